@@ -1,0 +1,78 @@
+import os
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+import numpy as np
+import pytest
+import soundfile
+import tensorflow as tf
+from helpers import TINY, TINY_MOBILE, lively, voice
+from hypothesis import HealthCheck, settings
+
+from wavegrad_tf import Vocoder
+from wavegrad_tf.cli.main import main
+
+# Before any op runs: the tests of MirroredStrategy need two devices.
+tf.config.set_logical_device_configuration(
+    tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
+)
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    """Six short recordings at the tiny models' rate."""
+    folder = tmp_path_factory.mktemp("corpus")
+    for i in range(6):
+        soundfile.write(folder / f"clip{i}.wav", voice(0.5 + 0.1 * i, seed=i), 8000, "FLOAT")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def model():
+    return lively(TINY)
+
+
+@pytest.fixture(scope="session")
+def mobile_model():
+    return lively(TINY_MOBILE)
+
+
+@pytest.fixture(scope="session")
+def model_file(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "tiny.keras"
+    model.save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def vocoder(model):
+    return Vocoder(model)
+
+
+@pytest.fixture(scope="session")
+def mel(vocoder):
+    frames = vocoder.mel(voice(0.6), 8000)
+    frames.flags.writeable = False
+    return np.asarray(frames)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, and returns its status, output and errors."""
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,77 @@
+"""Tiny models and signals that the tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from wavegrad_tf import Config, WaveGrad
+from wavegrad_tf.config import PRESETS
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE = ROOT / "examples" / "speech.flac"
+FIXTURES = ROOT / "tests" / "fixtures"
+
+TINY_SETTINGS = {
+    "mel": {"sample_rate": 8000, "fft": 128, "window": 96, "hop": 24, "mels": 20},
+    "network": {
+        "factors": [4, 3, 2],
+        "mel_channels": 16,
+        "up_channels": [16, 16, 4],
+        "up_dilations": [[1, 2, 4, 8], [1, 2, 1, 2], [2, 1, 2, 1]],
+        "wave_channels": 4,
+        "down_channels": [6, 16],
+        "down_dilations": [[1, 2, 4], [1, 2, 4]],
+    },
+    "training": {"crop_frames": 12, "batch_size": 4},
+}
+TINY = Config.from_dict(TINY_SETTINGS)
+TINY_MOBILE = PRESETS["mobile"].replace(TINY_SETTINGS, warm_start=4, low_band_start=4)
+
+# One UBlock, for where the network does not matter: tracing a step costs time for each weight.
+ONE_BLOCK = {"factors": [24], "up_channels": [8], "up_dilations": [[1, 2, 1, 2]]}
+ONE_BLOCK |= {"down_channels": [], "down_dilations": []}
+BARE, BARE_MOBILE = TINY.replace(ONE_BLOCK), TINY_MOBILE.replace(ONE_BLOCK)
+
+
+def lively(config, seed=0):
+    """A model in which every weight matters: no zero biases, no equal taps, no faint last conv."""
+    model, rng = WaveGrad(config, seed, averaged=False), np.random.default_rng(seed)
+    model.network.set_weights(
+        [w + rng.normal(0, 0.03, w.shape) for w in model.network.get_weights()]
+    )
+    return model
+
+
+def voice(seconds, rate=8000, seed=0, pitch=140.0):
+    """Gliding harmonics below 3.5 kHz with a pulsing level, over faint noise."""
+    rng, time = np.random.default_rng(seed), np.arange(round(seconds * rate)) / rate
+    phase = 2 * np.pi * pitch * (time + 0.01 * np.sin(6 * time + seed))
+    harmonics = sum(np.sin(k * phase) / k**1.5 for k in range(1, int(3200 / pitch)))
+    audio = 0.08 * harmonics * (1.05 + np.sin(17 * time + seed))
+    return (audio + rng.normal(0, 2e-4, len(time))).astype(np.float32)
+
+
+def snr_db(wanted, made):
+    assert np.shape(wanted) == np.shape(made)
+    return 10 * np.log10(np.sum(np.square(wanted)) / (np.sum(np.square(made - wanted)) + 1e-30))
+
+
+def shared(name):
+    """Sample data that may lie beside the checkout, and is not part of it."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the sample data {name} is not beside the checkout")
+    return path
+
+
+def python(*words, env=None, **more):
+    """Runs a fresh interpreter."""
+    command = [sys.executable, *map(str, words)]
+    environment = {**os.environ, **(env or {})}
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment, timeout=600, **more
+    )

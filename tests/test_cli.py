@@ -1,0 +1,175 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import BARE, python, snr_db, voice
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from wavegrad_tf import Vocoder, WaveGrad
+from wavegrad_tf.cli.main import COMMANDS
+from wavegrad_tf.cli.options import parse_settings
+
+
+@pytest.fixture(autouse=True)
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_help_does_not_import_tensorflow():
+    code = f"""
+import sys
+from wavegrad_tf.cli.main import main
+assert not any(main([name, "--help"]) for name in {list(COMMANDS)}) and not main(["--help"])
+assert not {{"tensorflow", "keras", "librosa"}} & set(sys.modules)
+"""
+    result = python("-c", code)
+    assert result.returncode == 0 and "--checkpoint-every N" in result.stdout, result.stderr
+
+
+def test_a_mistake_is_one_line_and_all_that_is_on_standard_error(model_file):
+    np.save("bad.npy", np.zeros((9, 7)))
+    result = python("-m", "wavegrad_tf", "vocode", "bad.npy", "-o", "x.wav", "--model", model_file)
+    assert result.returncode == 1 and not result.stdout
+    assert result.stderr.startswith("error: bad.npy has shape") and result.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "reason"),
+    [
+        ("vocod a", 2, "did you mean vocode"),
+        ("vocode a.wav", 2, "-o, --output OUT is missing"),
+        ("vocode -o a.wav", 2, "too few"),
+        ("vocode a -o a.wav --iteration 3", 2, "did you mean --iterations"),
+        ("vocode a -o a.wav --iterations 0", 2, "iterations"),
+        ("vocode a.wav -o a.txt", 1, "end the name in .wav"),
+        ("vocode a.wav b.wav -o c.wav", 1, "must be a folder"),
+        ("vocode a.wav -o b.wav --model absent", 1, "absent: No such file"),
+        ("export onnx -o x", 2, "unknown kind of export"),
+        ("export saved-model -o x --quantize int8", 2, "does not apply"),
+        ("train . --run r --set hop=256", 1, "--set: the factors"),
+        ("train . --run r --set hop", 2, "KEY=VALUE"),
+        ("train . --run r --preset smal", 1, "did you mean small"),
+        ("train absent --run r --preset small", 1, "absent: No such file"),
+        ("prepare . -o r", 1, "no recordings found"),
+    ],
+)
+def test_mistakes_are_explained(cli, line, status, reason):
+    result = cli(*line.split())
+    assert result[0] == status and result[2].startswith("error: ") and reason in result[2]
+
+
+def test_set_reads_values_as_people_type_them():
+    words = ["a=1e-4", "b=4,4,2", "c=(1, 2)", "d=True", "e=linear-50", "f=null", " g = [[1]]"]
+    assert list(parse_settings(words).values()) == [
+        1e-4,
+        [4, 4, 2],
+        [1, 2],
+        True,
+        "linear-50",
+        None,
+        [[1]],
+    ]
+
+
+def test_a_recording_keeps_its_length_and_equals_its_mels_audio(cli, model_file, vocoder):
+    soundfile.write("in.flac", voice(0.5013, 16000), 16000)
+    assert cli("vocode", "in.flac", "-o", "a.wav", "--model", model_file, "--seed", 2)[0] == 0
+    assert cli("mel", "in.flac", "-o", "m.npy", "--model", model_file)[0] == 0
+    assert cli("vocode", "m.npy", "-o", "out/", "--model", model_file, "--seed=2")[0] == 0
+    (direct, rate), from_mel = soundfile.read("a.wav"), soundfile.read("out/m.wav")[0]
+    assert rate == 8000 and len(direct) == 4011 and np.array_equal(direct, from_mel[:4011])
+    assert snr_db(vocoder(np.load("m.npy"), seed=2), from_mel) > 60
+
+
+def test_a_bad_input_does_not_stop_the_others_and_none_share_an_output(
+    cli, model_file, mel, tmp_path
+):
+    for folder, frames in (("a", 5), ("b", 6)):
+        (tmp_path / folder).mkdir()
+        np.save(f"{folder}/x.npy", mel[:frames])
+    np.save("x-2.npy", mel[:7])
+    (tmp_path / "junk\x1b.wav").write_bytes(b"junk")
+    inputs = ["a/x.npy", "junk\x1b.wav", "absent.npy", "b", "x-2.npy", "a/x.npy", "._x.npy"]
+    status, _, err = cli("vocode", *inputs, "-o", "out", "--model", model_file)
+    assert status == 1 and "error: junk\\x1b.wav" in err and "error: absent.npy" in err
+    lengths = {path.name: soundfile.info(path).frames for path in (tmp_path / "out").iterdir()}
+    assert lengths == {"x.wav": 120, "x-3.wav": 144, "x-2.wav": 168}
+
+
+def test_an_input_is_never_overwritten(cli, model_file, corpus, tmp_path):
+    shutil.copy(corpus / "clip0.wav", "in.wav")
+    shutil.copy(model_file, "m.keras")
+    (tmp_path / "link.wav").symlink_to("in.wav")
+    for words in (
+        ["vocode", "in.wav", "-o", "."],
+        ["vocode", "link.wav", "-o", "in.wav"],
+        ["export", "tflite", "-o", "m.keras"],
+    ):
+        status, _, err = cli(*words, "--model", "m.keras")
+        assert status == 1 and "never overwritten" in err
+    assert (tmp_path / "in.wav").read_bytes() == (corpus / "clip0.wav").read_bytes()
+
+
+def test_info_describes_presets_and_models(cli, model_file, model):
+    facts = json.loads(cli("info", "base", "--json")[1])
+    assert [facts[key] for key in ("sample_rate", "hop", "mels")] == [24000, 300, 128]
+    assert 15e6 < facts["parameters"] < 16e6
+    assert f"{model.count_params():,}" in cli("info", model_file)[1]
+
+
+def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
+    (tmp_path / "tiny.json").write_text(json.dumps(BARE.to_dict()), encoding="utf-16")
+    status, out, err = cli(
+        "train",
+        corpus,
+        "--run",
+        "run",
+        "--config",
+        "tiny.json",
+        "--hold-out",
+        2,
+        "--steps",
+        5,
+        "--checkpoint-every",
+        3,
+    )
+    assert (status, err) == (0, "") and "train: 4 recordings" in out and "step 5: loss" in out
+    events = EventAccumulator("run/logs").Reload()
+    assert [event.step for event in events.Tensors("loss/validation")] == [3, 5]
+    assert {"loss/training", "preview/vocoded", "preview/recorded_above_vocoded"} <= set(
+        events.Tags()["tensors"]
+    )
+
+    status, out, _ = cli("train", corpus, "--run", "run", "--hold-out", 2, "--steps", 5)
+    assert status == 0 and "resuming from step 5" in out
+    status, _, err = cli("train", corpus, "--run", "run", "--preset", "small")
+    assert status == 1 and "mel.sample_rate is 8000, not 24000" in err
+
+    assert (
+        cli(
+            "train",
+            corpus,
+            "--run",
+            "tuned",
+            "--init",
+            "run",
+            "--steps",
+            1,
+            "--set",
+            "learning_rate=1e-9",
+        )[0]
+        == 0
+    )
+    source, tuned = WaveGrad.load("run"), WaveGrad.load("tuned")
+    np.testing.assert_allclose(
+        tuned.network.mel_conv.kernel, source.average.mel_conv.kernel, atol=1e-7
+    )
+
+    assert (
+        "RTF" in cli("export", "tflite", "--model", "run", "-o", "v.tflite", "--iterations", 3)[1]
+    )
+    assert cli("export", "saved-model", "--model", "run", "-o", "served", "--iterations", 3)[0] == 0
+    wanted = Vocoder.load("run")(mel, 3)
+    assert all(snr_db(wanted, Vocoder.load(name)(mel)) > 60 for name in ("v.tflite", "served"))

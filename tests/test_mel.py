@@ -1,0 +1,135 @@
+"""The front end and each named convention, against librosa or the peer's own code."""
+
+import librosa
+import numpy as np
+import pytest
+import scipy.signal
+from helpers import TINY, voice
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wavegrad_tf import InputError, InputWarning
+from wavegrad_tf.audio.conversion import convert
+from wavegrad_tf.audio.mel import mel_blocks, mel_spectrogram
+from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.config.conventions import CONVENTIONS, convention
+
+
+def bands(x, rate, fft, window, hop, mels, low, high, htk=False, shifted=False, power=1, add=0):
+    if shifted:
+        x = np.pad(x, (fft - hop) // 2, "reflect")
+    stft = librosa.stft(
+        x, n_fft=fft, win_length=window, hop_length=hop, center=not shifted, pad_mode="reflect"
+    )
+    norm = None if htk else "slaney"
+    filters = librosa.filters.mel(
+        sr=rate, n_fft=fft, n_mels=mels, fmin=low, fmax=high, htk=htk, norm=norm
+    )
+    return (filters @ (np.abs(stft) ** 2 + add) ** (power / 2)).T
+
+
+def ln(x, floor=1e-5):
+    return np.log(np.maximum(x, floor))
+
+
+def log10(x, floor=1e-5):
+    return np.log10(np.maximum(x, floor))
+
+
+def hifigan(x, rate=22050, mels=80, high=8000):
+    return ln(bands(x, rate, 1024, 1024, 256, mels, 0, high, shifted=True, add=1e-9))
+
+
+def parallel_wavegan(x, rate=22050):
+    return log10(bands(x, rate, 1024, 1024, 256, 80, 80, 7600), 1e-10)
+
+
+def lmnt(x):
+    normalised = bands(x, 22050, 2048, 1200, 300, 128, 20, 11025, htk=True) / np.sqrt(450)
+    return np.clip((20 * log10(normalised) + 80) / 100, 0, 1)
+
+
+def ivanvovk(x):
+    power = bands(x, 22050, 1024, 1024, 300, 80, 80, 8000, htk=True, power=2)[:-1]
+    return np.log10(np.where(power > 0, power, 1))
+
+
+def coqui(x):
+    decibels = 20 * log10(bands(x, 22050, 1024, 1024, 256, 80, 0, 11025))
+    return np.clip(8 * (decibels + 80) / 100 - 4, -4, 4)
+
+
+REFERENCES = {
+    "wavegrad": lambda x: ln(bands(x, 24000, 2048, 1200, 300, 128, 20, 12000)),
+    "tacotron2": lambda x: ln(bands(x, 22050, 1024, 1024, 256, 80, 0, 8000)),
+    "hifigan": hifigan,
+    "bigvgan-22k": hifigan,
+    "bigvgan-24k": lambda x: hifigan(x, 24000, 100, 12000),
+    "parallel-wavegan": parallel_wavegan,
+    "tensorflowtts": parallel_wavegan,
+    "vocos": lambda x: ln(bands(x, 24000, 1024, 1024, 256, 100, 0, 12000, htk=True), 1e-7),
+    "speecht5": lambda x: parallel_wavegan(x, 16000),
+    "lmnt": lmnt,
+    "ivanvovk": ivanvovk,
+    "coqui": coqui,
+    "coqui-libritts": lambda x: log10(bands(x, 24000, 1024, 1024, 256, 80, 50, 7600)),
+}
+
+
+@pytest.mark.parametrize("name", CONVENTIONS)
+def test_a_convention_equals_librosa(name):
+    config = CONVENTIONS[name]
+    audio = np.concatenate(
+        [voice(0.3, config.sample_rate), np.zeros(5000), voice(0.21, config.sample_rate)]
+    )
+    made = analyse(audio, config.sample_rate, config)[0]
+    np.testing.assert_allclose(made, REFERENCES[name](audio), atol=2e-3)
+
+
+def test_statistics_and_preemphasis(tmp_path):
+    statistics = np.random.default_rng(0).uniform(0.5, 2, (2, 80))
+    np.save(tmp_path / "stats.npy", statistics)
+    config = TINY.replace(
+        mel=convention(f"TensorFlowTTS:{tmp_path / 'stats.npy'}"), factors=[8, 8, 4]
+    )
+    audio = voice(0.3, 22050)
+    wanted = parallel_wavegan(scipy.signal.lfilter([1, -0.97], [1], audio))
+    made = mel_spectrogram(audio, config.replace(preemphasis=0.97).mel)
+    np.testing.assert_allclose(made, (wanted - statistics[0]) / statistics[1], atol=2e-3)
+
+
+def test_a_normalised_convention_without_statistics_warns():
+    with pytest.warns(InputWarning, match="stats.npy"):
+        convention("parallel-wavegan")
+    with pytest.raises(InputError, match="did you mean tacotron2"):
+        convention("tacotron")
+
+
+@given(samples=st.integers(1, 300))
+def test_clips_shorter_than_a_window_are_reflected_as_numpy_does(samples):
+    audio = np.random.default_rng(samples).normal(0, 0.1, samples).astype(np.float32)
+    padded = np.pad(audio, 64, "reflect")
+    stft = librosa.stft(padded, n_fft=128, win_length=96, hop_length=24, center=False)
+    wanted = librosa.filters.mel(sr=8000, n_fft=128, n_mels=20, fmin=20) @ np.abs(stft)
+    np.testing.assert_allclose(
+        np.exp(mel_spectrogram(audio, TINY.mel)), np.maximum(wanted.T, 1e-5), atol=1e-6
+    )
+
+
+@given(
+    cuts=st.lists(st.integers(0, 3000), max_size=8),
+    framing=st.sampled_from(["centred", "centred-drop-last", "shifted"]),
+)
+def test_a_clip_in_pieces_gives_the_mel_of_the_whole(cuts, framing):
+    config, audio = TINY.replace(framing=framing, preemphasis=0.9).mel, voice(0.376)
+    pieces = np.concatenate(list(mel_blocks(np.split(audio, sorted(cuts)), config)))
+    np.testing.assert_allclose(pieces, mel_spectrogram(audio, config), atol=1e-5)
+
+
+def test_conversion_is_exact_where_only_the_compression_differs():
+    audio = voice(0.5)
+    other = TINY.replace(
+        log="log10", log_gain=20, log_offset=3, mean=list(range(20)), deviation=[2] * 20
+    ).mel
+    (converted,) = convert(mel_spectrogram(audio, other).numpy(), other, TINY.mel)
+    np.testing.assert_allclose(converted, mel_spectrogram(audio, TINY.mel), atol=1e-4)

@@ -1,0 +1,159 @@
+import importlib.metadata
+import runpy
+
+import numpy as np
+import pytest
+import soundfile
+from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter
+from helpers import ROOT, TINY, lively, python, snr_db
+
+from wavegrad_tf import InputError, Vocoder
+from wavegrad_tf.exporting import export_tflite
+
+Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
+
+
+@pytest.fixture(scope="module")
+def export(tmp_path_factory):
+    def write(model, **how):
+        path = tmp_path_factory.mktemp("tflite") / "voice.tflite"
+        return path, export_tflite(model, path, **how)
+
+    return write
+
+
+@pytest.fixture(scope="module")
+def file(export, model):
+    return export(model)[0]
+
+
+@pytest.fixture(scope="module")
+def fixed_file(export, model):
+    return export(model, frames=128)[0]
+
+
+def graphs(path):
+    flat = schema.ModelT.InitFromPackedBuf(path.read_bytes(), 0)
+    names = {code: name for name, code in vars(schema.BuiltinOperator).items()}
+    codes = [names[code.builtinCode] for code in flat.operatorCodes]
+    return flat, [[codes[op.opcodeIndex] for op in graph.operators] for graph in flat.subgraphs]
+
+
+def test_it_equals_python_for_any_length_noise_and_seed(file, vocoder, mel):
+    loaded = Vocoder.load(file, threads=1)
+    for frames in (1, 90, 17):
+        noise = np.random.default_rng(frames).normal(size=(6, frames * 24))
+        assert snr_db(vocoder(mel[:frames], noise=noise), loaded(mel[:frames], noise=noise)) > 70
+    assert snr_db(vocoder(mel, seed=4), loaded(mel, seed=4)) > 70
+    with pytest.raises(InputError, match="export keeps the sampling"):
+        loaded(mel, schedule="linear-50")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"prior": "shaped", "framing": "shifted"},
+        {"warm_start": 3, "low_band_start": 2, "refits": 1},
+        {"deterministic": True, "conditioning": "discrete", "repeats": 2},
+        {"encoding": "coqui", "upsampling": "linear", "clamp": "state", "floor": 0},
+    ],
+)
+def test_each_switch_exports(export, settings, mel):
+    model = lively(TINY.replace(settings))
+    path, check = export(model)
+    assert snr_db(Vocoder(model)(mel[:77]), Vocoder.load(path)(mel[:77])) > 50 and check.snr_db > 50
+    assert not any("CUSTOM" in names for names in graphs(path)[1])
+
+
+def test_a_deterministic_warm_start_takes_the_mel_alone(export, mobile_model, mel):
+    path, _ = export(mobile_model)
+    interpreter = Interpreter(str(path))
+    interpreter.allocate_tensors()
+    assert [port["name"] for port in interpreter.get_input_details()] == ["mel"]
+    for frames in (1, 150):
+        assert snr_db(Vocoder(mobile_model)(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
+
+
+def test_the_contract_and_each_weight_stored_once(file, model):
+    interpreter = Interpreter(str(file))
+    interpreter.allocate_tensors()  # As Android does, before any resize.
+    ports = interpreter.get_input_details() + interpreter.get_output_details()
+    shapes = [(port["name"], list(port["shape_signature"])) for port in ports]
+    assert shapes == [("mel", [1, -1, 20]), ("noise", [6, -1]), ("audio", [1, -1])]
+    flat, ops = graphs(file)
+    assert not any("CUSTOM" in names for names in ops)
+    stored = sum(len(buffer.data) for buffer in flat.buffers if buffer.data is not None)
+    assert stored < 1.15 * 4 * model.count_params()
+
+
+@pytest.mark.parametrize("quantize", ["none", "float16", "int8"])
+def test_the_network_is_one_xnnpack_partition(export, model, quantize):
+    # With one iteration there is no loop, and the interpreter shows the graph that is its body.
+    path, check = export(model, quantize=quantize, schedule=[1e-3])
+    interpreter = Interpreter(str(path))
+    interpreter.allocate_tensors()
+    ops = interpreter._get_ops_details()
+    stored = {op["outputs"][0]: op["inputs"][0] for op in ops if op["op_name"] == "DEQUANTIZE"}
+    kernels = [op["inputs"][1] for op in ops if op["op_name"] == "CONV_2D"]
+    partitions = [set(op["inputs"]) for op in ops if op["op_name"] == "DELEGATE"]
+    held = sorted(sum(bool({k, stored.get(k)} & own) for k in kernels) for own in partitions)
+    # The five convs that see only the mel need not wait for the noise, so they may run earlier.
+    assert sum(held) == len(kernels) == 39 and held[-1] >= 39 - 5
+    assert {"none": 70, "float16": 40, "int8": 15}[quantize] < check.snr_db
+
+
+@pytest.mark.parametrize("fixture", ["file", "fixed_file"])
+def test_a_stream_equals_the_whole(request, fixture, vocoder, mel):
+    loaded = Vocoder.load(request.getfixturevalue(fixture))
+    streamed = np.concatenate(list(loaded.stream(np.array_split(mel, 13))))
+    np.testing.assert_allclose(streamed, loaded(mel), atol=1e-4)
+    assert snr_db(vocoder(mel), streamed) > 70
+
+
+def test_a_fixed_length_file_has_only_static_shapes(fixed_file, mel):
+    tensors = [tensor for graph in graphs(fixed_file)[0].subgraphs for tensor in graph.tensors]
+    assert not any(t.shapeSignature is not None and -1 in t.shapeSignature for t in tensors)
+    assert len(Vocoder.load(fixed_file)(mel[:5])) == 5 * 24
+
+
+def test_vocoding_a_mel_never_imports_tensorflow(file, mel, tmp_path):
+    np.save(tmp_path / "m.npy", mel)
+    result = python(
+        "-X",
+        "importtime",
+        "-m",
+        "wavegrad_tf",
+        "vocode",
+        tmp_path / "m.npy",
+        "-o",
+        tmp_path / "o.wav",
+        "--model",
+        file,
+        env={"WAVEGRAD_TF_DEBUG": "1"},
+    )
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert result.returncode == 0 and "ai_edge_litert" in imported
+    assert not {"tensorflow", "keras", "librosa"} & imported
+
+
+def test_the_runners_windows_join_without_seams(file, fixed_file, mel):
+    whole, joined = Runner(file)(mel), Runner(fixed_file)(mel.T)
+    np.testing.assert_allclose(joined[: -30 * 24], whole[: -30 * 24], atol=1e-4)
+
+
+def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):
+    packages = tmp_path / "packages"
+    packages.mkdir()
+    for name in ("numpy", "ai-edge-litert", "flatbuffers"):
+        distribution = importlib.metadata.distribution(name)
+        for top in {path.parts[0] for path in distribution.files} - {".."}:
+            (packages / top).symlink_to(distribution.locate_file(top))
+    np.save(tmp_path / "m.npy", mel)
+    # -S leaves site-packages out.
+    words = ["-S", ROOT / "tflite" / "runner.py", file, "m.npy", "o.wav"]
+    bare = {"env": {"PYTHONPATH": str(packages)}, "cwd": tmp_path}
+    assert "No module" in python("-S", "-c", "import tensorflow", **bare).stderr
+    result = python(*words, **bare)
+    assert result.returncode == 0, result.stderr
+    assert snr_db(Runner(file)(mel), soundfile.read(tmp_path / "o.wav")[0]) > 60

@@ -1,0 +1,101 @@
+"""Runs a file from `wavegrad-tf export tflite` with NumPy and LiteRT alone.
+
+    pip install numpy ai-edge-litert
+    python runner.py voice.tflite mel.npy speech.wav
+
+It is meant to be copied, and to be the model for a port to another language.
+"""
+
+import argparse
+import json
+import os
+import sys
+import wave
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter
+
+WINDOW_FRAMES, FADE_FRAMES = 1024, 2
+
+
+def read_settings(content: bytes) -> dict[str, Any]:
+    """The JSON in the file's metadata: `sample_rate`, `hop`, `mels`, `iterations` and more."""
+    model = schema.Model.GetRootAs(content)
+    for entry in map(model.Metadata, range(model.MetadataLength())):
+        if entry.Name() == b"wavegrad_tf.json":
+            return json.loads(bytes(model.Buffers(entry.Buffer()).DataAsNumpy()))
+    raise ValueError("this TFLite file is not from `wavegrad-tf export tflite`")
+
+
+class Runner:
+    def __init__(self, path: str | Path, threads: int = 1) -> None:
+        content = Path(path).read_bytes()
+        self._call = Interpreter(model_content=content, num_threads=threads).get_signature_runner()
+        self.settings = read_settings(content)
+
+    def __call__(self, mel: np.ndarray, seed: int = 0) -> np.ndarray:
+        """`[frames, mels]` to float32 `[frames * hop]`, in windows that fade into each other."""
+        settings, mel = self.settings, self._checked(mel)
+        hop, context, step = (
+            settings["hop"],
+            settings["context_frames"],
+            settings["alignment_frames"],
+        )
+        length = settings["frames"] or max(WINDOW_FRAMES, 8 * context)
+        audio, done, fade = np.zeros(len(mel) * hop, np.float32), 0, min(FADE_FRAMES, context)
+        while done < len(mel):
+            first = max(done - context, 0) // step * step
+            window = self._window(mel[first : first + length], first, seed)
+            new = window[(done - first) * hop :]
+            old = audio[done * hop :][: len(new)]
+            share = np.minimum(np.arange(1, len(new) + 1) / max(fade * hop, 1), 1) if done else 1
+            old += share * (new - old)
+            done = len(mel) if first + length >= len(mel) else first + length - context - fade
+        return audio
+
+    def _window(self, mel: np.ndarray, first: int, seed: int) -> np.ndarray:
+        settings, frames = self.settings, len(mel)
+        if settings["frames"]:
+            silence = np.tile(np.float32(settings["silence"]), (settings["frames"] - frames, 1))
+            mel = np.concatenate([mel, silence])
+        inputs = {"mel": mel[None]}
+        if settings["needs_noise"]:  # Frame by frame, so that windows agree where they overlap.
+            shape = settings["iterations"], settings["hop"]
+            generators = (np.random.default_rng([seed, first + i]) for i in range(len(mel)))
+            inputs["noise"] = np.hstack([g.standard_normal(shape, np.float32) for g in generators])
+        return self._call(**inputs)["audio"][0, : frames * settings["hop"]]
+
+    def _checked(self, mel: np.ndarray) -> np.ndarray:
+        mel, bands = np.asarray(mel, np.float32), self.settings["mels"]
+        mel = mel[0] if mel.ndim == 3 and len(mel) == 1 else mel
+        if mel.ndim != 2 or bands not in mel.shape or not mel.size or not np.isfinite(mel).all():
+            raise ValueError(f"the mel must be finite and [frames, {bands}], not {list(mel.shape)}")
+        return mel if mel.shape[1] == bands else mel.T
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Turns a mel into speech with a TFLite WaveGrad.")
+    parser.add_argument("model", help="a .tflite file")
+    parser.add_argument("mel", help="a .npy file, [frames, mels]")
+    parser.add_argument("output", help="the .wav file to write")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int, default=1)
+    given = parser.parse_args()
+    try:
+        if not given.output.lower().endswith(".wav"):
+            raise ValueError(f"{given.output}: the output's name must end in .wav")
+        runner = Runner(given.model, given.threads)
+        audio = runner(np.load(given.mel, allow_pickle=False), given.seed)
+        with open(f"{given.output}.partial", "wb") as raw, wave.open(raw, "wb") as file:
+            file.setparams((1, 2, runner.settings["sample_rate"], 0, "NONE", ""))
+            file.writeframes(np.round(audio * 32767).astype("<i2").tobytes())
+        os.replace(f"{given.output}.partial", given.output)
+    except (OSError, ValueError, EOFError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Sound files, mel spectrograms, and the transforms between them."""

@@ -1,0 +1,89 @@
+"""A mel convention's constants, in NumPy: its window, its filters and its compression."""
+
+import functools
+import math
+
+import numpy as np
+
+from wavegrad_tf.config import MelConfig
+
+PHASE_PERIOD = 16  # Frames after which the first phases of Griffin-Lim repeat.
+
+_SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, math.log(6.4) / 27
+
+
+def hann(config: MelConfig) -> np.ndarray:
+    """The periodic Hann window, `[window]`."""
+    window = np.hanning(config.window + 1)[:-1]
+    return (window / np.linalg.norm(window) if config.unit_window else window).astype(np.float32)
+
+
+def bins_hz(config: MelConfig) -> np.ndarray:
+    return np.fft.rfftfreq(config.fft, 1 / config.sample_rate)
+
+
+def corners_hz(config: MelConfig) -> np.ndarray:
+    """The `mels + 2` frequencies at which the triangular filters start, peak and end."""
+    ends = np.array([config.fmin_hz, config.top_hz])
+    if config.scale == "htk":
+        return 700 * np.expm1(np.linspace(*np.log1p(ends / 700), config.mels + 2))
+    knee_hz, knee, step = _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP
+    low, high = knee * np.minimum(ends / knee_hz, 1) + np.log(np.maximum(ends / knee_hz, 1)) / step
+    mel = np.linspace(low, high, config.mels + 2)
+    return knee_hz * np.minimum(mel / knee, 1) * np.exp(step * np.maximum(mel - knee, 0))
+
+
+@functools.lru_cache(16)
+def filterbank(config: MelConfig) -> np.ndarray:
+    """The filters, `[bins, mels]`. Equal to librosa's, whose import alone takes seconds."""
+    corners, bins = corners_hz(config), bins_hz(config)
+    filters = np.stack(
+        [np.interp(bins, corners[m : m + 3], [0, 1, 0]) for m in range(config.mels)], axis=1
+    )
+    if config.scale == "slaney":
+        filters *= 2 / (corners[2:] - corners[:-2])
+    return filters.astype(np.float32)
+
+
+@functools.lru_cache(16)
+def interpolation(config: MelConfig) -> np.ndarray:
+    """The matrix that spreads one value a band over the FFT's bins, `[mels, bins]`."""
+    peaks, bins = corners_hz(config)[1:-1], bins_hz(config)
+    return np.array([np.interp(bins, peaks, row) for row in np.eye(config.mels)], np.float32)
+
+
+def log_line(config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
+    """The slope and intercept, each `[mels]`, that take `ln(band)` to the mel's value."""
+    mean = np.array(config.mean or [0.0] * config.mels)
+    deviation = np.array(config.deviation or [1.0] * config.mels)
+    gain = config.log_gain / (math.log(10) if config.log == "log10" else 1)
+    slope, intercept = gain / deviation, (config.log_offset - mean) / deviation
+    return slope.astype(np.float32), intercept.astype(np.float32)
+
+
+def log_limits(config: MelConfig) -> tuple[float, float]:
+    """The range to which the floor and the clipping hold `ln(band)`."""
+    low, high = math.log(config.floor or 1e-30), math.inf
+    if config.clip:
+        gain = config.log_gain / (math.log(10) if config.log == "log10" else 1)
+        clip_low, high = ((value - config.log_offset) / gain for value in config.clip)
+        low = max(low, clip_low)
+    return low, high
+
+
+def to_log(mel: np.ndarray, config: MelConfig) -> np.ndarray:
+    """`ln(band)` from a convention's values, `[..., mels]`."""
+    slope, intercept = log_line(config)
+    log = (mel - intercept) / slope
+    return log if config.floor else np.where(log == 0, np.float32(log_limits(config)[0]), log)
+
+
+def from_log(log: np.ndarray, config: MelConfig) -> np.ndarray:
+    """A convention's values, `[..., mels]`, from `ln(band)`."""
+    slope, intercept = log_line(config)
+    return (slope * np.clip(log, *log_limits(config)) + intercept).astype(np.float32)
+
+
+def silence(config: MelConfig) -> np.ndarray:
+    """A frame of digital silence, `[mels]`, at the bottom of the convention's range."""
+    return from_log(np.full(config.mels, -np.inf), config)

@@ -1,0 +1,57 @@
+"""From one mel convention to another."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from wavegrad_tf.audio import bands, recordings
+from wavegrad_tf.audio.windows import Windows
+from wavegrad_tf.config import MelConfig
+
+_ITERATIONS, _LOW_BAND_ITERATIONS, _CONTEXT_FRAMES = 32, 64, 32
+
+
+def convert(
+    chunks: Iterable[np.ndarray] | np.ndarray, source: MelConfig, target: MelConfig
+) -> Iterator[np.ndarray]:
+    """Converts a mel, whole or in pieces `[frames, mels]`, and yields it in pieces.
+
+    Where only the compression differs this is exact, down to the higher of the two floors.
+    Otherwise the mel is inverted with Griffin-Lim, and that audio is analysed again.
+    """
+    if _analysis(source) == _analysis(target):
+        for chunk in [chunks] if isinstance(chunks, np.ndarray) else chunks:
+            yield chunk if source == target else bands.from_log(bands.to_log(chunk, source), target)
+        return
+    from wavegrad_tf.audio.mel import mel_blocks
+
+    invert = _inverter(source)
+    windows = Windows(source, _CONTEXT_FRAMES, bands.PHASE_PERIOD)
+    audio = windows.run(lambda mel, _: np.asarray(invert(mel[None]))[0], chunks, _CONTEXT_FRAMES)
+    mono = (block.clip(-1, 1)[:, None] for block in audio)
+    resampled = recordings.conform(mono, source.sample_rate, target.sample_rate, "the mel")
+    yield from mel_blocks(resampled, target, cover=True)
+
+
+def _analysis(config: MelConfig) -> MelConfig:
+    """`config` without its compression, and without what only decides the last frame."""
+    plain = MelConfig()
+    names = ("log", "floor", "log_gain", "log_offset", "clip", "mean", "deviation")
+    framing = config.framing if config.framing == "shifted" else plain.framing
+    compression = {name: getattr(plain, name) for name in names}
+    return dataclasses.replace(config, fmax_hz=config.top_hz, framing=framing, **compression)
+
+
+@functools.lru_cache(4)
+def _inverter(config: MelConfig) -> Callable[[np.ndarray], object]:
+    import tensorflow as tf
+
+    from wavegrad_tf.audio.griffin_lim import griffin_lim
+
+    return tf.function(
+        lambda mel: griffin_lim(mel, config, _ITERATIONS, _LOW_BAND_ITERATIONS),
+        input_signature=[tf.TensorSpec([1, None, config.mels])],
+        autograph=False,
+    )

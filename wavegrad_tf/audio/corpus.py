@@ -1,0 +1,85 @@
+"""Finding the recordings of a data set."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from wavegrad_tf import files
+from wavegrad_tf.errors import InputError
+
+_AUDIO_SUFFIXES = frozenset(
+    """.3gp .8svx .aac .ac3 .aif .aifc .aiff .alac .amr .ape .au .avr .bwf .caf .flac .htk .ircam
+    .m4a .m4b .mka .mkv .mov .mp2 .mp3 .mp4 .nist .oga .ogg .opus .paf .pvf .rf64 .sd2 .sds .sf
+    .shn .snd .sph .svx .tta .voc .w64 .wav .wave .wavex .webm .wma .wv .wve .xi""".split()
+)
+
+
+def find_recordings(data: files.PathLike) -> list[Path]:
+    """The recordings of a folder (recursive), an LJ Speech folder, a file list, or one file.
+
+    What a list names is returned whether it exists or not, so that the reader can report it.
+    """
+    data = files.existing(data)
+    if not data.is_dir():
+        found = [data] if is_recording(data) else _listed(data)
+    elif (data / "metadata.csv").is_file() and (data / "wavs").is_dir():
+        found = _listed(data / "metadata.csv")
+    else:
+        found = [path for path in walk(data) if is_recording(path)]
+    if not found:
+        raise InputError(f"{data}: no recordings found; give a folder of audio or a list of files")
+    return found
+
+
+def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path]:
+    """Writes the lists `train.txt` and `valid.txt`. The names alone decide, so a split repeats."""
+    paths = [path.absolute() for path in find_recordings(data)]
+    if count >= len(paths):
+        raise InputError(f"{data} has {len(paths)} recordings, too few to hold out {count}")
+    held = set(
+        sorted(paths, key=lambda path: hashlib.sha256(os.fsencode(path.name)).digest())[:count]
+    )
+    lists = folder / "train.txt", folder / "valid.txt"
+    for target, is_held in zip(lists, (False, True), strict=True):
+        with files.atomic(target) as partial:
+            partial.write_bytes(
+                b"".join(os.fsencode(p) + b"\n" for p in paths if (p in held) == is_held)
+            )
+    return lists
+
+
+def is_recording(path: Path) -> bool:
+    return path.suffix.lower() in _AUDIO_SUFFIXES
+
+
+def walk(folder: Path) -> list[Path]:
+    """The files below `folder`, sorted. Hidden ones, such as macOS's `._*`, are left out."""
+    found, seen = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        seen.add(os.path.realpath(parent))
+        folders[:] = [
+            name
+            for name in sorted(folders)
+            if not name.startswith(".") and os.path.realpath(Path(parent, name)) not in seen
+        ]
+        found += [Path(parent, name) for name in names if not name.startswith(".")]
+    return sorted(found)
+
+
+def _listed(path: Path) -> list[Path]:
+    """One recording a line, before any `|`: a path, or an LJ Speech id. `#` starts a comment."""
+    # Transcripts are not needed, so a stray byte in one must not stop the reading.
+    lines = files.read_text(path, errors="replace").split("\n")
+    if any("\0" in line for line in lines):
+        raise InputError(f"{path} is neither a recording with a known suffix nor a list of files")
+    names = (line.partition("|")[0].strip().strip('"') for line in lines)
+    found = (_locate(name, path.parent) for name in names if name and not name.startswith("#"))
+    return [file for file in dict.fromkeys(found) if not file.name.startswith("._")]
+
+
+def _locate(name: str, folder: Path) -> Path:
+    portable = name.replace("\\", "/")
+    candidates = [folder / name, folder / portable, folder / "wavs" / portable, Path(portable)]
+    for suffix in (".wav", ".flac", ".WAV", ".mp3", ".ogg"):
+        candidates += [folder / "wavs" / f"{portable}{suffix}", folder / f"{portable}{suffix}"]
+    return next((path for path in candidates if os.path.isfile(path)), candidates[0])

@@ -1,0 +1,1 @@
+"""The `wavegrad-tf` command. Each subcommand parses, calls the library and prints."""

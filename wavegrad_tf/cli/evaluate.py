@@ -1,0 +1,152 @@
+"""`wavegrad-tf evaluate`."""
+
+import functools
+import importlib.util
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavegrad_tf import files
+from wavegrad_tf.audio import bands
+from wavegrad_tf.audio.corpus import find_recordings
+from wavegrad_tf.cli import console
+from wavegrad_tf.cli.options import Options, UsageError
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import InputError, describe, warn
+from wavegrad_tf.runtimes import load_runtime
+from wavegrad_tf.vocoder import Vocoder
+
+OPTIONS = (
+    Options(
+        "evaluate DATA",
+        "Resynthesises the recordings of DATA, and scores the result beside plain Griffin-Lim: "
+        "LS-MSE, MCD, FFE, PESQ, STOI and the real-time factor.",
+    )
+    .model()
+    .text("generated", "DIR", "score the files in DIR, named as in DATA, instead of a model")
+    .sampling()
+    .seed()
+    .text("json", "FILE", "also write the scores as JSON")
+    .text("report", "DIR", "also write DIR/index.html, with players and pictures")
+)
+
+_JSON_VERSION = 1
+_EXTRA = 'install the extra `eval`, as in pip install ".[eval]"'
+_TRACED_FRAMES, _TRACED_ROWS = 800, 7
+
+
+def run(arguments: list[str], given: Any) -> int:
+    if given.generated and (given.model or given.iterations or given.schedule):
+        raise UsageError("--generated scores finished files, so it takes no model or sampling")
+    paths = find_recordings(arguments[0])
+    files.protect(given.json, arguments[0], given.model, given.schedule, *paths)
+    can_draw = all(map(importlib.util.find_spec, ("matplotlib", "jinja2")))
+    require(can_draw or not given.report, f"--report draws with matplotlib; {_EXTRA}")
+    from wavegrad_tf.evaluation import metrics, scoring
+
+    if not {"pesq", "stoi"} <= metrics.available().keys():
+        warn(f"PESQ and STOI are left out; {_EXTRA}")
+    subject = _Files(given.generated) if given.generated else _Model(given)
+    report = None
+    if given.report:
+        from wavegrad_tf.evaluation.report import Report
+
+        report = Report(given.report, subject.mel)
+
+    scores = {}
+    with console.progress() as bar:
+        for path in bar.track(paths, description="scoring"):
+            name = _name(path, Path(arguments[0]))
+            try:
+                clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
+            except (InputError, OSError) as error:
+                console.error(describe(error))
+                continue
+            scores[name] = clip.scores
+            if report:
+                report.add(name, clip, subject.iterations(clip.mel))
+    require(scores, f"{arguments[0]}: no clip could be scored")
+
+    means = scoring.summarise(list(scores.values()))
+    _print(scores, means)
+    if given.json:
+        clips = [{"file": name, **systems} for name, systems in scores.items()]
+        content = {"version": _JSON_VERSION, "source": subject.name, "means": means, "clips": clips}
+        files.write_json(given.json, _without_nan(content))
+    if report:
+        console.say(f"report: {report.write(f'{subject.name} on {arguments[0]}')}")
+    return int(len(scores) < len(paths))
+
+
+class _Model:
+    def __init__(self, given: Any) -> None:
+        self._runtime, self._seed = load_runtime(given.model), given.seed
+        vocoder = Vocoder(self._runtime)
+        self._schedule = vocoder.schedule(given.iterations, given.schedule)
+        self.name, self.mel = given.model or "the bundled model", vocoder.config.mel
+        self._vocode = functools.partial(vocoder, schedule=self._schedule, seed=self._seed)
+        self._vocode(np.tile(bands.silence(self.mel), (4, 1)))  # Keeps tracing out of the RTF.
+
+    def systems(self, path: Path) -> dict[str, Any]:
+        return {"model": self._vocode}
+
+    def iterations(self, mel: np.ndarray) -> dict[int, np.ndarray] | None:
+        """An export shows only its last."""
+        after = getattr(self._runtime, "after", None)
+        counts = np.unique(np.linspace(0, len(self._schedule), _TRACED_ROWS).round().astype(int))
+        return after and {
+            n: after(n, mel[:_TRACED_FRAMES], self._schedule, self._seed) for n in counts
+        }
+
+
+class _Files:
+    def __init__(self, folder: str) -> None:
+        self.name, self.mel = folder, MelConfig()
+        self._by_stem: dict[str, list[Path]] = {}
+        for path in find_recordings(folder):
+            self._by_stem.setdefault(path.stem, []).append(path)
+
+    def systems(self, path: Path) -> dict[str, Any]:
+        """The file of the same stem; of several, the one whose folders are named alike."""
+        found = self._by_stem.get(path.stem, [])
+        for depth in range(2, len(path.parts) + 1):
+            if len(found) > 1:
+                found = [p for p in found if p.parts[-depth:-1] == path.parts[-depth:-1]] or found
+        require(found, f"{path}: {self.name} has no file named {path.stem}")
+        require(len(found) == 1, f"{path}: {self.name} has several files named {path.stem}")
+        return {"generated": found[0]}
+
+    def iterations(self, mel: np.ndarray) -> None:
+        return None
+
+
+def _name(path: Path, data: Path) -> str:
+    root = data if data.is_dir() else data.parent
+    return str(path.relative_to(root) if path.is_relative_to(root) else path)
+
+
+def _print(scores: dict[str, Any], means: dict[str, Any]) -> None:
+    from wavegrad_tf.evaluation.scoring import LABELS, cell
+
+    subject = next(iter(means))
+    labels = [LABELS[key][0] for key in means[subject]]
+    rows = (
+        [name, *(cell(*item) for item in clip[subject].items())] for name, clip in scores.items()
+    )
+    console.table(["clip", *labels], rows)
+    print()
+    rows = (
+        [name, *(cell(key, **mean) for key, mean in row.items())] for name, row in means.items()
+    )
+    console.table([f"mean of {len(scores)}, 95% interval", *labels], rows)
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,73 @@
+"""Finds the subcommand, and turns a user's mistakes into one line each."""
+
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from wavegrad_tf import __version__
+from wavegrad_tf.cli import console
+from wavegrad_tf.cli.options import UsageError
+from wavegrad_tf.config.validation import unknown
+from wavegrad_tf.errors import InputError, describe
+
+COMMANDS = {
+    "vocode": "turn mels or recordings into speech",
+    "mel": "turn recordings into mels",
+    "prepare": "decode a data set once, into shards for training",
+    "train": "train a model, or go on training it",
+    "evaluate": "score a model, or another vocoder's output, against recordings",
+    "tune": "search for the best schedule of some length",
+    "export": "write a SavedModel for TF Serving, or a TFLite file",
+    "import": "convert a PyTorch WaveGrad of lmnt, ivanvovk or Coqui",
+    "info": "describe a model or a preset",
+}
+
+_HELP = "\n".join(
+    [
+        "usage: wavegrad-tf COMMAND [ARGUMENTS]\n",
+        "WaveGrad: mel spectrogram in, speech out.\n",
+        *(f"  {name:10}{summary}" for name, summary in COMMANDS.items()),
+        "\n`wavegrad-tf COMMAND --help` tells more. Set WAVEGRAD_TF_DEBUG=1 for TensorFlow's own",
+        "messages and for tracebacks.",
+    ]
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command. The status is 0, or 1 if any of it failed, or 2 if it was misspelt."""
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"wavegrad-tf {__version__}" if name == "--version" else _HELP)
+        return 0
+    debug = os.environ.get("WAVEGRAD_TF_DEBUG", "0") != "0"
+    with warnings.catch_warnings(), console.tidy(hide_libraries=not debug):
+        try:
+            if name not in COMMANDS:
+                raise UsageError(str(unknown("command", name, COMMANDS)))
+            module = importlib.import_module(f"wavegrad_tf.cli.{name.replace('import', 'import_')}")
+            parsed = module.OPTIONS.parse(rest)
+            return 0 if parsed is None else module.run(*parsed) or 0
+        except KeyboardInterrupt:
+            console.error("interrupted")
+            return 128 + signal.SIGINT
+        except Exception as error:
+            message = None if debug else _explain(error)
+            if message is None:
+                raise
+            console.error(message)
+            return 2 if isinstance(error, UsageError) else 1
+
+
+def _explain(error: Exception) -> str | None:
+    """The line for an error that is the user's to mend; None for one that is ours."""
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, InputError | OSError | FloatingPointError):
+        return describe(error)
+    tf = sys.modules.get("tensorflow")
+    if tf and isinstance(error, tf.errors.OpError):
+        return f"TensorFlow: {' '.join(error.message.split())[-600:]}"
+    return None

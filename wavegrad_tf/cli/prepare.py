@@ -1,0 +1,45 @@
+"""`wavegrad-tf prepare`."""
+
+from typing import TYPE_CHECKING, Any
+
+from wavegrad_tf import files
+from wavegrad_tf.cli import console
+from wavegrad_tf.cli.options import Options, chosen_config
+from wavegrad_tf.config import Config
+
+if TYPE_CHECKING:
+    from wavegrad_tf.training.shards import Prepared
+
+OPTIONS = (
+    Options(
+        "prepare DATA -o DIR",
+        "Decodes and resamples DATA (a folder, a file list or an LJ Speech folder) into TFRecord "
+        "shards, which train and load_dataset read. Unreadable files are skipped and listed.",
+    )
+    .output("DIR", "the folder for the shards; any path that tf.io.gfile can write")
+    .recipe()
+)
+
+
+def run(arguments: list[str], given: Any) -> None:
+    prepared = prepare_with_progress(
+        files.existing(arguments[0]), given.output, chosen_config(given)
+    )
+    console.say(f"{given.output}: {summary(prepared)}")
+
+
+def prepare_with_progress(
+    data: files.PathLike, folder: files.PathLike, config: Config
+) -> "Prepared":
+    from wavegrad_tf.training.shards import prepare
+
+    with console.progress() as bar:
+        task = bar.add_task(f"preparing {console.plain(data)}", total=None)
+        return prepare(
+            data, folder, config, lambda done, total: bar.update(task, completed=done, total=total)
+        )
+
+
+def summary(prepared: "Prepared") -> str:
+    skipped = f", {len(prepared.skipped)} skipped" if prepared.skipped else ""
+    return f"{prepared.clips} recordings, {prepared.seconds / 60:.1f} minutes{skipped}"

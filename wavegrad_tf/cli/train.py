@@ -1,0 +1,150 @@
+"""`wavegrad-tf train`."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from wavegrad_tf import files
+from wavegrad_tf.cli import console
+from wavegrad_tf.cli.options import Options, chosen_config
+from wavegrad_tf.cli.prepare import prepare_with_progress, summary
+from wavegrad_tf.config import Config
+from wavegrad_tf.config.validation import require
+
+OPTIONS = (
+    Options(
+        "train DATA --run DIR",
+        "Trains on DATA: a folder of recordings, a file list, an LJ Speech folder, or the output "
+        "of prepare. Run the same command again to go on from the last checkpoint. Watch it with "
+        "`tensorboard --logdir DIR`.",
+    )
+    .text("run", "DIR", "the folder for checkpoints, logs and prepared data", required=True)
+    .recipe()
+    .text("valid", "DATA", "recordings to validate on at each checkpoint")
+    .number("hold_out", "N", "validate on N recordings of DATA instead, and do not train on them")
+    .number("steps", "N", "stop at this step, counted from the run's start", default=1_000_000)
+    .number("minutes", "N", "stop after training for this long, if that comes first")
+    .number("batch_size", "B", "examples in a step, over all devices (default: the preset's)")
+    .number("checkpoint_every", "N", "steps between checkpoints", default=1000)
+    .number("seed", "K", "of the first weights, the crops and the noise (default: 0)", least=0)
+    .text("init", "M", "begin with the weights and settings of this model; `bundled` is one")
+    .choice(
+        "strategy",
+        ["auto", "mirrored", "multi-worker", "tpu"],
+        "auto takes the cluster in TF_CONFIG, or else all local GPUs",
+    )
+    .text("tpu", "NAME", "the TPU for --strategy tpu; `local` on a TPU VM")
+)
+
+
+def run(arguments: list[str], given: Any) -> None:
+    from wavegrad_tf.training import strategies
+    from wavegrad_tf.training.checkpoints import Checkpoints
+    from wavegrad_tf.training.dataset import load_dataset
+    from wavegrad_tf.training.monitor import Monitor
+
+    strategy = strategies.make_strategy(given.strategy, given.tpu)  # Before any other op.
+    folder, chief = Path(given.run), strategies.is_chief(strategy)
+    checkpoints = Checkpoints(folder)
+    with checkpoints.claim(chief):
+        model = _model(folder, given, strategy)
+        train, valid = _data(arguments[0], folder, given, model.config)
+        valid_set = load_dataset(valid, model.config) if valid else None
+        train_set = load_dataset(train, model.config, seed=model.seed)
+        with console.progress() as bar:
+            callbacks = [checkpoints, _reporter(bar, given)]
+            if chief:
+                callbacks.append(Monitor(folder / "logs", valid or train))
+            model.fit(
+                train_set,
+                steps=given.steps,
+                steps_per_epoch=given.checkpoint_every,
+                validation_data=valid_set,
+                callbacks=callbacks,
+                verbose=0,
+            )
+    console.say(f"{folder} is at step {model.step}; use it with --model {folder}")
+
+
+def _model(folder: Path, given: Any, strategy: Any) -> Any:
+    """The run's settings are the default, else those of --init. `fit` restores the weights."""
+    from wavegrad_tf.runtimes import load_model
+    from wavegrad_tf.training import archive
+    from wavegrad_tf.training.checkpoints import check_same_model
+    from wavegrad_tf.training.model import WaveGrad
+
+    newest = archive.newest_sound(folder)
+    header = archive.read_header(newest) if newest else {}
+    source = load_model(given.init) if given.init and not newest else None
+    stored = Config.from_dict(header["config"]) if newest else None
+    start = source.config if source else stored
+    config = chosen_config(given, start)
+    if given.batch_size:
+        config = config.replace(batch_size=given.batch_size)
+    if stored:
+        check_same_model(stored, config, folder)
+    seed = header.get("seed", 0) if given.seed is None else given.seed
+    with strategy.scope():
+        model = WaveGrad(config, seed, initialise=start is None)
+        if source:
+            model.adopt(source.denoiser)
+        model.compile()
+    return model
+
+
+def _data(data: str, folder: Path, given: Any, config: Config) -> list[Any]:
+    """The folders of the prepared training data and of the validation data, if any."""
+    from wavegrad_tf.audio.corpus import hold_out
+    from wavegrad_tf.training.shards import Prepared
+
+    sources: list[files.PathLike | None] = [data, given.valid]
+    if given.hold_out:
+        require(not given.valid, "give --valid or --hold-out, not both")
+        require(not Prepared.open(data), "--hold-out needs recordings, not prepared data")
+        sources = [*hold_out(data, given.hold_out, folder)]
+    folders = []
+    for name, source in zip(("train", "valid"), sources, strict=True):
+        prepared = source and (
+            Prepared.open(source) or prepare_with_progress(source, folder / "data" / name, config)
+        )
+        if prepared:
+            console.say(f"{name}: {summary(prepared)}")
+        folders.append(prepared.folder if prepared else None)
+    return folders
+
+
+def _reporter(bar: Any, given: Any) -> Any:
+    """The callback that moves the bar, prints a line a checkpoint and keeps to --minutes."""
+    import keras
+
+    from wavegrad_tf.training.strategies import gather_from_workers
+
+    class Reporter(keras.callbacks.Callback):
+        def on_train_begin(self, logs: Any = None) -> None:
+            step = self.model.step
+            self.task = bar.add_task("compiling", total=given.steps, completed=step)
+            self.deadline = time.monotonic() + 60 * (given.minutes or math.inf)
+            start = f"resuming from step {step}" if step else "starting"
+            console.say(f"{start}: {self.model.count_params():,} parameters")
+
+        def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+            step = self.model.step
+            bar.update(
+                self.task, completed=step, description=f"step {step}, loss {logs['loss']:.4f}"
+            )
+            if given.minutes:
+                late = int(time.monotonic() > self.deadline)
+                self.model.stop_training |= any(
+                    gather_from_workers(self.model.distribute_strategy, late)
+                )
+
+        def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+            line = f"step {self.model.step}: loss {logs['loss']:.4f}"
+            if "val_loss" in logs:
+                line += f", validation loss {logs['val_loss']:.4f}"
+            if logs["skipped"]:
+                line += f", {logs['skipped']:.0f} non-finite steps skipped so far"
+            console.say(line)
+
+    return Reporter()

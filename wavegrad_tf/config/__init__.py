@@ -1,0 +1,15 @@
+"""Frozen, validated settings. Every model and export carries its own."""
+
+from wavegrad_tf.config.mel import MelConfig
+from wavegrad_tf.config.presets import PRESETS, preset
+from wavegrad_tf.config.sections import Config, DiffusionConfig, NetworkConfig, TrainingConfig
+
+__all__ = [
+    "PRESETS",
+    "Config",
+    "DiffusionConfig",
+    "MelConfig",
+    "NetworkConfig",
+    "TrainingConfig",
+    "preset",
+]

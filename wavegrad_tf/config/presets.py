@@ -1,0 +1,43 @@
+"""The models that can be asked for by name."""
+
+from wavegrad_tf.config.sections import Config
+from wavegrad_tf.config.validation import unknown
+
+_BASE = Config()
+
+_LARGE = _BASE.replace(repeats=2, up_dilations=[(1, 2, 4, 8)] * 5, crop_frames=60)
+
+_SMALL = _BASE.replace(
+    mel_channels=192,
+    up_channels=(128, 128, 64, 32, 32),
+    wave_channels=8,
+    down_channels=(32, 32, 64, 128),
+    batch_size=8,
+    learning_rate=5e-4,
+)
+
+_MOBILE = _SMALL.replace(
+    bounded=True,
+    prior="shaped",
+    warm_start=24,
+    low_band_start=64,
+    refits=1,
+    deterministic=True,
+    schedule=(0.1,),
+    clamp="none",
+    loss="spectral",
+    optimizer="muon",
+    learning_rate=1e-3,
+    warmup_steps=100,
+    crop_frames=48,
+    batch_size=4,
+    gain_db=12,
+)
+
+PRESETS = {"base": _BASE, "large": _LARGE, "small": _SMALL, "mobile": _MOBILE}
+
+
+def preset(name: str) -> Config:
+    if name not in PRESETS:
+        raise unknown("preset", name, PRESETS)
+    return PRESETS[name]

@@ -1,0 +1,217 @@
+"""The settings of the network, the diffusion and the training, and the whole that they make."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+from wavegrad_tf.config.betas import resolve_betas
+from wavegrad_tf.config.mel import MelConfig
+from wavegrad_tf.config.validation import check_at_least, check_types, require, unknown
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkConfig:
+    """The shape of the denoiser. Each list is in the order that its signal flows."""
+
+    factors: tuple[int, ...] = (5, 5, 3, 2, 2)
+    mel_channels: int = 768
+    up_channels: tuple[int, ...] = (512, 512, 256, 128, 128)
+    up_dilations: tuple[tuple[int, ...], ...] = ((1, 2, 4, 8),) * 3 + ((1, 2, 1, 2),) * 2
+    wave_channels: int = 32
+    down_channels: tuple[int, ...] = (128, 128, 256, 512)
+    down_dilations: tuple[tuple[int, ...], ...] = ((1, 2, 4),) * 4
+    repeats: int = 1  # Blocks at each rate, of which the first resamples.
+    upsampling: Literal["repeat", "linear"] = "repeat"
+    encoding: Literal["sinusoid", "coqui"] = "sinusoid"
+    level_scale: float = 5000.0
+    standardise: bool = True  # Bring the mel to about unit variance first.
+    bounded: bool = False  # FiLM scales by 1 + tanh(γ), and the last conv starts small.
+
+    def __post_init__(self) -> None:
+        check_types(self)
+        check_at_least(self, 1, "factors", "repeats", "up_dilations", "down_dilations")
+        check_at_least(self, 1, "mel_channels", "up_channels", "wave_channels", "down_channels")
+        stages = len(self.factors)
+        require(stages >= 1, "factors must not be empty")
+        for side, blocks, convs in (("up", stages, 4), ("down", stages - 1, 3)):
+            for name in (f"{side}_channels", f"{side}_dilations"):
+                count = len(getattr(self, name))
+                require(count == blocks, f"{stages} factors need {blocks} {name}, not {count}")
+            require(
+                all(len(block) == convs for block in getattr(self, f"{side}_dilations")),
+                f"each block of {side}_dilations must hold {convs} dilations",
+            )
+        require(
+            all(width % 2 == 0 for width in (self.wave_channels, *self.down_channels)),
+            "wave_channels and down_channels must be even: half are sines, half cosines",
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class DiffusionConfig:
+    """How noise is added and taken away. A schedule is a name or a list of betas."""
+
+    conditioning: Literal["continuous", "discrete"] = "continuous"
+    schedule: str | tuple[float, ...] = "manual-6"  # For sampling.
+    # None: "training-1000" for continuous levels, `schedule` for a discrete index.
+    training_schedule: str | tuple[float, ...] | None = None
+    clamp: Literal["prediction", "state", "none"] = "prediction"
+    prior: Literal["white", "shaped"] = "white"
+    warm_start: int = 0  # Griffin-Lim iterations before the network.
+    low_band_start: int = 0  # Cheap ones before those, on the lowest quarter of the spectrum.
+    refits: int = 0  # Times that the result is fitted to the mel after it.
+    deterministic: bool = False  # DDIM steps, and no noise on a warm start.
+
+    def __post_init__(self) -> None:
+        check_types(self)
+        check_at_least(self, 0, "warm_start", "low_band_start", "refits")
+        require(
+            max(*self.start_iterations, self.refits) <= 1000,
+            "a warm start or refits may take 1000 iterations at most",
+        )
+        betas, training_betas = resolve_betas(self.schedule), self.training_betas
+        require(
+            self.conditioning == "continuous" or betas == training_betas,
+            "a discrete-index model trains on the schedule that it samples with: "
+            "set `schedule`, and leave `training_schedule` out",
+        )
+
+    @property
+    def training_betas(self) -> tuple[float, ...]:
+        default = self.schedule if self.conditioning == "discrete" else "training-1000"
+        return resolve_betas(default if self.training_schedule is None else self.training_schedule)
+
+    @property
+    def start_iterations(self) -> tuple[int, int]:
+        return self.warm_start, self.low_band_start
+
+    @property
+    def needs_noise(self) -> bool:
+        return not (self.warm_start and self.deterministic)
+
+    @property
+    def uses_stft(self) -> bool:
+        return bool(self.prior == "shaped" or self.warm_start or self.refits)
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainingConfig:
+    """What `compile()`, `load_dataset` and `wavegrad-tf train` do unless told otherwise."""
+
+    crop_frames: int = 24  # In frames, so that a crop is always a whole number of hops.
+    batch_size: int = 16  # Examples in one update, over all replicas.
+    accumulate: int = 1  # Pieces that each replica's share is worked through in.
+    gain_db: float = 0.0  # Each crop is made louder or softer by up to this.
+    loss: Literal["noise", "spectral"] = "noise"
+    optimizer: Literal["adam", "muon"] = "adam"
+    learning_rate: float = 2e-4
+    warmup_steps: int = 0
+    decay_steps: int = 0  # The step at which a cosine decay ends; 0: no decay.
+    clip_norm: float = 1.0  # 0: no clipping.
+    average_decay: float = 0.999
+    precision: Literal["float32", "bfloat16", "float16"] | None = None  # None: Keras's policy.
+    steps_per_execution: int = 1
+
+    def __post_init__(self) -> None:
+        check_types(self)
+        check_at_least(self, 1, "crop_frames", "batch_size", "accumulate", "steps_per_execution")
+        check_at_least(self, 0, "gain_db", "warmup_steps", "decay_steps")
+        check_at_least(self, 0, "clip_norm", "average_decay")
+        require(self.learning_rate > 0, f"learning_rate must be positive: {self.learning_rate}")
+        require(self.average_decay < 1, f"average_decay must be below 1: {self.average_decay}")
+        require(
+            self.decay_steps == 0 or self.decay_steps > self.warmup_steps,
+            f"decay_steps ({self.decay_steps}) must come after warmup_steps ({self.warmup_steps})",
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """All that defines a model. The defaults are the paper's WaveGrad Base."""
+
+    mel: MelConfig = dataclasses.field(default_factory=MelConfig)
+    network: NetworkConfig = dataclasses.field(default_factory=NetworkConfig)
+    diffusion: DiffusionConfig = dataclasses.field(default_factory=DiffusionConfig)
+    training: TrainingConfig = dataclasses.field(default_factory=TrainingConfig)
+
+    def __post_init__(self) -> None:
+        check_types(self)
+        product, crop = math.prod(self.network.factors), self.training.crop_frames
+        require(
+            product == self.mel.hop,
+            f"the factors {list(self.network.factors)} multiply to {product}, "
+            f"but the hop is {self.mel.hop}; they must be equal",
+        )
+        if self.diffusion.uses_stft or self.training.loss == "spectral":
+            require(
+                crop >= 2 * self.mel.span,
+                f"a crop of {crop} frames is too short for a window of {self.mel.window} at hop "
+                f"{self.mel.hop}; set crop_frames to at least {2 * self.mel.span}",
+            )
+        if self.diffusion.uses_stft:
+            require(
+                2 * self.mel.hop <= self.mel.window,
+                "a shaped prior, a warm start and refits need a window of at least two hops",
+            )
+
+    @property
+    def fixed_schedule_reason(self) -> str | None:
+        """Why this model samples with its own schedule alone, if it does."""
+        if self.diffusion.conditioning == "discrete":
+            return "this discrete-index model is tied to the schedule that it was trained on"
+        if self.training.loss == "spectral":
+            return "this model was trained through its sampler, and keeps that sampling"
+        return None
+
+    @property
+    def trained_warm_start(self) -> list[int]:
+        """The `start_iterations` of the warm start that training sees; empty if it sees none."""
+        sees_one = self.diffusion.warm_start and self.training.loss == "spectral"
+        return list(self.diffusion.start_iterations) if sees_one else []
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Config":
+        return cls().replace(settings)
+
+    def replace(self, settings: Mapping[str, Any] | None = None, /, **more: Any) -> "Config":
+        """A copy with other values, as `{"mel": {"hop": 256}}`, `{"mel.hop": 256}` or `hop=256`."""
+        require(isinstance(settings, Mapping | None), "a config must map names to values")
+        sections = self.to_dict()
+        homes = {name: section for section, values in sections.items() for name in values}
+        for key, value in _flatten({**(settings or {}), **more}, sections):
+            section, _, name = key.rpartition(".")
+            if name not in homes or section not in ("", homes[name]):
+                known = [f"{home}.{name}" if section else name for name, home in homes.items()]
+                raise unknown("setting", key, known)
+            sections[homes[name]][name] = value
+        return Config(**{name: type(getattr(self, name))(**sections[name]) for name in sections})
+
+    def differences(self, other: "Config", *sections: str) -> list[str]:
+        """One phrase for each setting of `sections` that `other` has otherwise."""
+        ours, theirs = self.to_dict(), other.to_dict()
+        return [
+            f"{section}.{name} is {_brief(value)}, not {_brief(theirs[section][name])}"
+            for section in sections
+            for name, value in ours[section].items()
+            if value != theirs[section][name]
+        ]
+
+
+def _flatten(settings: Mapping[str, Any], sections: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, MelConfig | NetworkConfig | DiffusionConfig | TrainingConfig):
+            value = dataclasses.asdict(value)
+        if key in sections:
+            require(isinstance(value, Mapping), f"{key} is a section: it must map names to values")
+            yield from ((f"{key}.{name}", item) for name, item in value.items())
+        else:
+            yield str(key), value
+
+
+def _brief(value: object) -> str:
+    text = str(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,54 @@
+"""A prior shaped by the mel (SpecGrad), as a change of variables around the plain sampler."""
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.audio import bands
+from wavegrad_tf.audio.griffin_lim import MelFit
+from wavegrad_tf.tensors import extend, project
+
+_RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
+
+
+class Prior:
+    """White noise, as in the paper: the diffusion runs on the waveform itself."""
+
+    limit = 1.0  # No clean signal goes beyond this.
+
+    def whiten(self, audio: tf.Tensor) -> tf.Tensor:
+        return audio
+
+    def colour(self, white: tf.Tensor) -> tf.Tensor:
+        return white
+
+
+class ShapedPrior(Prior):
+    """Noise with the mel's spectral envelope.
+
+    Diffusing a signal with such noise is diffusing the whitened signal with white noise, so the
+    filter runs once before and once after the sampler, not in each iteration.
+    """
+
+    limit = 10.0
+
+    def __init__(self, fit: MelFit) -> None:
+        self._stft, config = fit.stft, fit.stft.config
+        # Smoothed, as dividing by an envelope with holes gives outliers that wreck training.
+        frames = extend(fit.band_magnitudes(), 1)
+        smooth = (frames[:, :-2] + frames[:, 2:]) / 4 + frames[:, 1:-1] / 2
+        rows = np.pad(np.eye(config.mels, dtype=np.float32), [(0, 0), (1, 1)], "edge")
+        blur = (rows[:, :-2] + rows[:, 2:]) / 4 + rows[:, 1:-1] / 2
+        envelope = fit.spread(project(smooth, blur))
+        envelope += _RELATIVE_FLOOR * tf.reduce_mean(envelope, axis=-1, keepdims=True) + _FLOOR
+        # The mean magnitude of unit white noise, which is Rayleigh-distributed.
+        self._envelope = envelope / float(np.linalg.norm(bands.hann(config)) * np.sqrt(np.pi) / 2)
+
+    def whiten(self, audio: tf.Tensor) -> tf.Tensor:
+        return self._stft.filter(audio, 1 / self._envelope)
+
+    def colour(self, white: tf.Tensor) -> tf.Tensor:
+        return self._stft.filter(white, self._envelope)
+
+
+def make_prior(name: str, fit: MelFit) -> Prior:
+    return ShapedPrior(fit) if name == "shaped" else Prior()

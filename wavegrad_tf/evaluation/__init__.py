@@ -1,0 +1,1 @@
+"""Objective metrics, the search for a schedule, and the listening page."""

@@ -1,0 +1,113 @@
+"""Scoring clips, and the means over them."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import scipy.stats
+
+from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import warn
+from wavegrad_tf.evaluation import metrics
+from wavegrad_tf.evaluation.baseline import plain_griffin_lim
+
+BASELINE = "griffin-lim"
+MAX_SECONDS = 600
+LABELS = {
+    "ls_mse": ("LS-MSE ↓", 3),
+    "mcd": ("MCD dB ↓", 2),
+    "ffe": ("FFE % ↓", 1),
+    "pesq": ("PESQ ↑", 2),
+    "stoi": ("STOI ↑", 3),
+    "rtf": ("RTF ↓", 3),
+}
+
+Scores = dict[str, dict[str, float]]  # By system, then by metric. NaN: not measurable.
+
+
+@dataclasses.dataclass
+class Clip:
+    """A recording, what each system made of it, and their scores."""
+
+    recording: np.ndarray
+    mel: np.ndarray
+    outputs: dict[str, np.ndarray]
+    scores: Scores
+
+
+def score_clip(
+    path: Path,
+    config: MelConfig,
+    systems: Mapping[str, Callable[[np.ndarray], np.ndarray] | Path],
+    seed: int = 0,
+) -> Clip:
+    """Scores each system, a function of the mel or a finished file, and plain Griffin-Lim."""
+    rate = config.sample_rate
+    recording = _read(path, rate)
+    mel = analyse(recording, rate, config, cover=True)[0]
+    clip = Clip(recording, mel, {}, {})
+    for name, system in {
+        **systems,
+        BASELINE: lambda mel: plain_griffin_lim(mel, config, seed),
+    }.items():
+        began = time.perf_counter()
+        audio = _read(system, rate) if isinstance(system, Path) else system(mel)
+        rtf = (
+            math.nan
+            if isinstance(system, Path)
+            else (time.perf_counter() - began) * rate / len(audio)
+        )
+        if abs(len(audio) - len(recording)) > 0.1 * rate:
+            warn(f"{system} differs in length from {path}; the metrics need the two aligned")
+        audio = np.pad(audio[: len(recording)], (0, max(len(recording) - len(audio), 0)))
+        clip.outputs[name] = audio
+        measured = {
+            key: metric(recording, audio, rate) for key, metric in metrics.available().items()
+        }
+        clip.scores[name] = {**measured, "rtf": rtf}
+    return clip
+
+
+def summarise(clips: Sequence[Scores]) -> dict[str, dict[str, dict[str, float]]]:
+    """The mean of each metric for each system, its 95% interval's half-width, and its clips."""
+    return {
+        system: {key: mean_and_interval([clip[system][key] for clip in clips]) for key in scores}
+        for system, scores in clips[0].items()
+    }
+
+
+def mean_and_interval(values: Sequence[float]) -> dict[str, float]:
+    known = np.array([value for value in values if not math.isnan(value)])
+    count = len(known)
+    interval = (
+        scipy.stats.t.ppf(0.975, count - 1) * scipy.stats.sem(known) if count > 1 else math.nan
+    )
+    return {
+        "mean": float(known.mean()) if count else math.nan,
+        "ci95": float(interval),
+        "clips": count,
+    }
+
+
+def cell(key: str, mean: float, ci95: float = math.nan, **_: float) -> str:
+    """A value as a table shows it."""
+    digits = LABELS[key][1]
+    text = "-" if math.isnan(mean) else f"{mean:.{digits}f}"
+    return text if math.isnan(ci95) else f"{text} ± {ci95:.{digits}f}"
+
+
+def _read(path: Path, rate: int) -> np.ndarray:
+    blocks: list[np.ndarray] = []
+    for block in recordings.read_blocks(path, rate):
+        blocks.append(block)
+        require(
+            sum(map(len, blocks)) <= MAX_SECONDS * rate,
+            f"{path} is over {MAX_SECONDS // 60} minutes long; cut it into utterances to score it",
+        )
+    return np.concatenate(blocks)

@@ -1,0 +1,90 @@
+"""Writing a numbered SavedModel version for TF Serving."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf import files
+from wavegrad_tf.audio import bands
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.exporting.signatures import Signatures
+from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.training.model import WaveGrad
+
+_WARM_UP_FRAMES = 16
+
+
+def export_saved_model(
+    model: WaveGrad,
+    folder: files.PathLike,
+    iterations: int | None = None,
+    *,
+    schedule: ScheduleLike | None = None,
+    max_seconds: int = 60,
+) -> Path:
+    """Writes the next version below `folder`, and returns its path.
+
+    `max_seconds` is the longest request that it will accept.
+    """
+    folder = Path(folder)
+    require(not folder.is_file(), f"{folder} is a file; a SavedModel needs a folder")
+    require(
+        not (folder / "saved_model.pb").exists(),
+        f"{folder} is itself a version; give the folder that holds the versions",
+    )
+    model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
+    mel = model.config.mel
+    signatures = Signatures(model, -(-max_seconds * mel.sample_rate // mel.hop) + 1)
+    # The bare variables: tracking the Keras model would store each weight twice.
+    module = tf.Module()
+    module.weights = [weight.value for weight in model.denoiser.weights]
+    module.window = signatures.window
+
+    taken = [int(path.name) for path in folder.glob("*") if path.name.isdecimal()]
+    version = folder / str(max(taken, default=0) + 1)
+    # The server polls for numbered folders, so this one must appear whole.
+    with tempfile.TemporaryDirectory() as scratch, files.atomic(version) as partial:
+        description = Path(scratch, DESCRIPTION_NAME)
+        description.write_bytes(describe_export(model.config, model.count_params()))
+        module.description = tf.saved_model.Asset(str(description))
+        tf.saved_model.save(module, str(partial), signatures.by_name())
+        _write_warm_up(partial / "assets.extra" / "tf_serving_warmup_requests", mel)
+    return version
+
+
+def _write_warm_up(path: Path, config: MelConfig) -> None:
+    """One request for each signature, which the server replays before it takes traffic."""
+    mel = {"mel": np.tile(bands.silence(config), (1, _WARM_UP_FRAMES, 1))}
+    batched = {
+        **mel,
+        "lengths": np.array([_WARM_UP_FRAMES], np.int32),
+        "seed": np.zeros(1, np.int32),
+    }
+    audio = {"audio": np.zeros((1, _WARM_UP_FRAMES * config.hop), np.float32)}
+    requests = {"serving_default": mel, "batched": batched, "wav": batched, "features": audio}
+    path.parent.mkdir()
+    with tf.io.TFRecordWriter(str(path)) as writer:
+        for signature, inputs in requests.items():
+            writer.write(_prediction_log(signature, inputs))
+
+
+def _prediction_log(signature: str, inputs: dict[str, np.ndarray]) -> bytes:
+    """A `tensorflow.serving.PredictionLog`, by field number, as its package is optional."""
+    request = _field(1, _field(1, b"wavegrad") + _field(3, signature.encode()))  # model_spec
+    for name, value in inputs.items():
+        tensor = tf.make_tensor_proto(value).SerializeToString()
+        request += _field(2, _field(1, name.encode()) + _field(2, tensor))  # inputs[name]
+    return _field(6, _field(1, request))  # predict_log.request
+
+
+def _field(number: int, payload: bytes) -> bytes:
+    """A length-delimited protobuf field."""
+    head, size = bytearray([number << 3 | 2]), len(payload)
+    while size > 127:
+        head.append(size & 127 | 128)
+        size >>= 7
+    return bytes([*head, size]) + payload

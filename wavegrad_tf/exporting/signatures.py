@@ -1,0 +1,136 @@
+"""What a SavedModel offers to TF Serving."""
+
+from collections.abc import Callable
+from typing import Any
+
+import tensorflow as tf
+
+from wavegrad_tf.audio.mel import mel_spectrogram
+from wavegrad_tf.diffusion.noise import seeded_noise
+from wavegrad_tf.diffusion.sampler import synthesise
+from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.training.model import WaveGrad
+
+MAX_BATCH = 64
+
+
+class Signatures:
+    """The functions of an export. Each request runs alone, so no padding can reach it."""
+
+    def __init__(self, model: WaveGrad, max_frames: int) -> None:
+        config = model.config
+        self._mel, self._max_frames = config.mel, max_frames
+        steps = choose_schedule(config).steps(config.diffusion)
+
+        def window(mel: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
+            noise = seeded_noise(seed, offset, tf.shape(mel)[0] * config.mel.hop)
+            return synthesise(model.denoiser, config, mel[None], tf.constant(steps), noise)[0]
+
+        number = tf.TensorSpec([], tf.int32)
+        self.window = _traced(window, tf.TensorSpec([None, config.mel.mels]), number, number)
+
+    def by_name(self) -> dict[str, Any]:
+        mel = tf.TensorSpec([None, None, self._mel.mels], name="mel")
+        lengths, seed = (tf.TensorSpec([None], tf.int32, name) for name in ("lengths", "seed"))
+        return {
+            "serving_default": _traced(self.serving_default, mel),
+            "batched": _traced(self.batched, mel, lengths, seed),
+            "wav": _traced(self.wav, mel, lengths, seed),
+            "features": _traced(self.features, tf.TensorSpec([None, None], name="audio")),
+        }
+
+    def serving_default(self, mel: tf.Tensor) -> dict[str, tf.Tensor]:
+        shape = _shape(mel, 3, "mel must be [batch, frames, mels]")
+        lengths = tf.fill(shape[:1], shape[1])
+        return {"audio": self.batched(mel, lengths, 0 * lengths)["audio"]}
+
+    def batched(self, mel: tf.Tensor, lengths: tf.Tensor, seed: tf.Tensor) -> dict[str, tf.Tensor]:
+        def padded(audio: tf.Tensor) -> tf.Tensor:
+            return tf.pad(audio, [[0, tf.shape(mel)[1] * self._mel.hop - tf.size(audio)]])
+
+        audio = self._each(mel, lengths, seed, padded, tf.TensorSpec([None]))
+        return {"audio": audio, "lengths": lengths * self._mel.hop}
+
+    def wav(self, mel: tf.Tensor, lengths: tf.Tensor, seed: tf.Tensor) -> dict[str, tf.Tensor]:
+        def encoded(audio: tf.Tensor) -> tf.Tensor:
+            return tf.audio.encode_wav(audio[:, None], self._mel.sample_rate)
+
+        # REST encodes a string as base64 only if its name ends in `_bytes`.
+        return {"wav_bytes": self._each(mel, lengths, seed, encoded, tf.TensorSpec([], tf.string))}
+
+    def features(self, audio: tf.Tensor) -> dict[str, tf.Tensor]:
+        shape = _shape(audio, 2, "audio must be [batch, samples]")
+        least, most = 1 if self._mel.frames(0) else self._mel.hop, self._max_frames * self._mel.hop
+        _check(
+            _within(shape[0], 1, MAX_BATCH),
+            f"a batch must hold 1 to {MAX_BATCH} clips, not",
+            shape[0],
+        )
+        _check(
+            _within(shape[1], least, most),
+            f"audio must have {least} to {most} samples, not",
+            shape[1],
+        )
+        _check(tf.math.is_finite(audio), "audio holds NaN or infinite values")
+        _check(tf.abs(audio) <= 16, "audio must be scaled to [-1, 1]")
+        return {"mel": mel_spectrogram(_after_checks(audio), self._mel)}
+
+    def _each(
+        self,
+        mel: tf.Tensor,
+        lengths: tf.Tensor,
+        seed: tf.Tensor,
+        finish: Callable[[tf.Tensor], tf.Tensor],
+        result: tf.TensorSpec,
+    ) -> tf.Tensor:
+        mels, most = self._mel.mels, self._max_frames
+        batch, frames, bands = tf.unstack(_shape(mel, 3, "mel must be [batch, frames, mels]"), 3)
+        _check(tf.equal(bands, mels), f"mel must have {mels} bands on its last axis, not", bands)
+        _check(_within(batch, 1, MAX_BATCH), f"a batch must hold 1 to {MAX_BATCH} mels, not", batch)
+        _check(_within(frames, 1, most), f"mel must have 1 to {most} frames, not", frames)
+        for name, values in (("lengths", lengths), ("seed", seed)):
+            message = f"{name} must have shape [batch]"
+            _check(tf.equal(_shape(values, 1, message), batch), message)
+        _check(
+            _within(lengths, 1, frames), "lengths must be from 1 to the mel's frames, not", lengths
+        )
+        _check(seed >= 0, "seed must not be negative:", seed)
+
+        def one(request: tuple[tf.Tensor, ...]) -> tf.Tensor:
+            own = request[0][: request[1]]
+            _check(tf.math.is_finite(own), "mel holds NaN or infinite values")
+            audio = self.window(_after_checks(own), request[2], 0)
+            _check(
+                tf.math.is_finite(audio), "the audio is NaN: mel is far outside the model's range"
+            )
+            return finish(audio)
+
+        requests = (_after_checks(mel), _after_checks(lengths), _after_checks(seed))
+        return tf.map_fn(one, requests, fn_output_signature=result, parallel_iterations=1)
+
+
+def _traced(function: Callable[..., Any], *inputs: tf.TensorSpec) -> Any:
+    return tf.function(function, inputs, autograph=False)
+
+
+def _shape(x: tf.Tensor, rank: int, message: str) -> tf.Tensor:
+    """The shape that was really sent. A server does not hold a request to the signature's."""
+    shape = tf.shape(tf.raw_ops.PlaceholderWithDefault(input=x, shape=None))
+    _check(tf.equal(tf.size(shape), rank), f"{message}, not", shape)
+    return tf.slice(tf.pad(shape, [[0, rank]]), [0], [rank])  # Cannot fail ahead of the check.
+
+
+def _within(x: tf.Tensor, least: tf.Tensor | int, most: tf.Tensor | int) -> tf.Tensor:
+    return (x >= least) & (x <= most)
+
+
+def _check(condition: tf.Tensor, message: str, *values: tf.Tensor) -> None:
+    """Fails with InvalidArgument. A `tf.function` runs its checks in the order that they come."""
+    tf.raw_ops.Assert(condition=tf.reduce_all(condition), data=[message, *values], summarize=8)
+
+
+def _after_checks(x: tf.Tensor) -> tf.Tensor:
+    """Holds back the work on `x`, which would otherwise race the checks, and fail less clearly."""
+    checks = [op for op in x.graph.get_operations() if op.type == "Assert"]
+    with tf.control_dependencies(checks):
+        return tf.identity(x)

@@ -1,0 +1,118 @@
+"""Convolution and resampling, in the forms that are fast in TensorFlow and in TFLite alike.
+
+Inside the network a signal is `[batch, 1, time, channels]`. Both runtimes only have 2-D
+convolutions, and reshaping around each one would split the graph that XNNPACK runs.
+"""
+
+import functools
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from wavegrad_tf.tensors import reshape, trim
+
+
+class Conv(keras.layers.Layer):
+    """A `width` × 1 convolution that keeps the length. Its weights are 0 until `initialise`."""
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        width: int = 3,
+        dilation: int = 1,
+        gain: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.width, self.dilation, self.gain = width, dilation, gain
+        self.taps_shape = (1, width, inputs, outputs)
+        # A matrix, as that is what orthogonal initialisation and Keras's Muon act on.
+        self.kernel = self.add_weight((width * inputs, outputs), "zeros", name="kernel")
+        self.bias = self.add_weight((outputs,), "zeros", name="bias")
+        self.built = True
+
+    def initialise(self, seed: int) -> None:
+        self.kernel.assign(keras.initializers.Orthogonal(self.gain, seed)(self.kernel.shape))
+
+    def call(self, x: tf.Tensor, repeat: int = 1, training: bool = False) -> tf.Tensor:
+        """Convolves `x`, with each of its samples repeated `repeat` times first."""
+        taps = tf.reshape(tf.cast(self.kernel, x.dtype), self.taps_shape)
+        bias = tf.cast(self.bias, x.dtype)
+        if repeat > 1 and (self.width, self.dilation) == (3, 1):
+            return _convolve_repeated(x, taps, bias, repeat)
+        x = upsample(x, repeat)
+        # `convolution` dilates by shuffling the batch: slow, and it splits XNNPACK's graph.
+        slow = training and self.dilation > 1 and not _has_dilated_gradient(x.dtype)
+        convolve = tf.nn.convolution if slow else tf.nn.conv2d
+        y = convolve(x, taps, strides=1, padding="SAME", dilations=[1, self.dilation])
+        return tf.nn.bias_add(y, bias)
+
+
+class Downsample(keras.layers.Layer):
+    """A depthwise convolution whose stride is its width. It starts as a mean."""
+
+    def __init__(self, channels: int, factor: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        mean = keras.initializers.Constant(1 / factor)
+        self.taps = self.add_weight((1, factor, channels, 1), mean, name="taps")
+        self.built = True
+
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        _, factor, channels, _ = self.taps.shape
+        taps = tf.cast(self.taps, x.dtype)
+        if training:  # The same sum, with a much faster gradient.
+            groups = reshape(x, 1, -1, factor * channels) * tf.reshape(taps, [-1])
+            return tf.add_n(tf.split(groups, factor, axis=-1))
+        return tf.nn.depthwise_conv2d(x, taps, [1, factor, factor, 1], "VALID")
+
+
+def upsample(x: tf.Tensor, factor: int, mode: str = "repeat") -> tf.Tensor:
+    """Repeats each sample, or interpolates between half-sample centres and holds the edges."""
+    if factor == 1:
+        return x
+    if mode == "repeat":
+        return _interleave([x] * factor)
+    before = tf.concat([x[:, :, :1], x[:, :, :-1]], axis=2) - x
+    after = tf.concat([x[:, :, 1:], x[:, :, -1:]], axis=2) - x
+    offsets = [(phase + 0.5) / factor - 0.5 for phase in range(factor)]
+    return _interleave([x + abs(offset) * (before if offset < 0 else after) for offset in offsets])
+
+
+def _interleave(phases: list[tf.Tensor]) -> tf.Tensor:
+    """`tf.repeat` and `UpSampling1D` would become TILE ops, which XNNPACK does not run."""
+    return reshape(tf.concat(phases, axis=-1), 1, -1, phases[0].shape[-1])
+
+
+def _convolve_repeated(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor, factor: int) -> tf.Tensor:
+    """Repeats, then convolves with three taps, for the cost of three products at the low rate.
+
+    Within a run of equal samples all taps see the same value. Only the run's first and last
+    outputs see a neighbour.
+    """
+    left, centre, right = (tf.nn.conv2d(x, tap, 1, "VALID") for tap in tf.split(taps, 3, axis=1))
+    centre = tf.nn.bias_add(centre, bias)
+    with_right = centre + right
+    first = _shift(left, 1) + with_right
+    last = left + centre + _shift(right, -1)
+    return _interleave([first, *[left + with_right] * (factor - 2), last])
+
+
+def _shift(x: tf.Tensor, delay: int) -> tf.Tensor:
+    before, after = max(delay, 0), max(-delay, 0)
+    return trim(tf.pad(x, [[0, 0], [0, 0], [before, after], [0, 0]]), after, before, axis=2)
+
+
+@functools.cache
+def _has_dilated_gradient(dtype: tf.DType) -> bool:
+    """Accelerators and oneDNN have one, the plain CPU kernels do not (tensorflow#28264)."""
+    with tf.init_scope():
+        signal, taps = tf.ones([1, 1, 5, 1], dtype), tf.ones([1, 3, 1, 1], dtype)
+        try:
+            tf.compat.v1.nn.conv2d_backprop_input(
+                signal.shape, taps, signal, [1] * 4, "SAME", dilations=[1, 1, 2, 1]
+            )
+        except tf.errors.OpError:
+            return False
+    return True

@@ -1,0 +1,54 @@
+"""Running a Keras model."""
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.diffusion.noise import given_noise, seeded_noise
+from wavegrad_tf.diffusion.sampler import synthesise
+from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.runtimes.base import Runtime
+from wavegrad_tf.training.model import WaveGrad
+
+
+class KerasRuntime(Runtime):
+    """One trace serves every length, seed and schedule."""
+
+    kind = "keras"
+
+    def __init__(self, model: WaveGrad) -> None:
+        self.model, self.config, self.parameters = model, model.config, model.count_params()
+        network, config, self.step = model.denoiser, model.config, model.step
+
+        def from_seed(
+            mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
+        ) -> tf.Tensor:
+            noise = seeded_noise(seed, offset, tf.shape(mel)[0] * config.mel.hop)
+            return synthesise(network, config, mel[None], steps, noise)[0]
+
+        def from_noise(mel: tf.Tensor, steps: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+            return synthesise(network, config, mel[None], steps, given_noise(noise))[0]
+
+        common = [tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])]
+        number, rows = tf.TensorSpec([], tf.int32), tf.TensorSpec([None, None])
+        self.from_seed = tf.function(from_seed, [*common, number, number], autograph=False)
+        self.from_noise = tf.function(from_noise, [*common, rows], autograph=False)
+
+    def run(
+        self,
+        mel: np.ndarray,
+        schedule: NoiseSchedule,
+        seed: int,
+        offset: int,
+        noise: np.ndarray | None,
+    ) -> np.ndarray:
+        steps = schedule.steps(self.config.diffusion)
+        if noise is None:
+            return self.from_seed(mel, steps, seed, offset).numpy()
+        return self.from_noise(mel, steps, noise).numpy()
+
+    def after(self, count: int, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
+        """The waveform after `count` iterations. With 0, it is the pipeline without the network."""
+        steps = schedule.steps(self.config.diffusion)[: max(count, 1)]
+        if count == 0:  # A step that only takes the level off a warm start.
+            steps[0, 3:] = 0, steps[0, 1] if self.config.diffusion.warm_start else 1, 0
+        return self.from_seed(mel, steps, seed, 0).numpy()

@@ -1,0 +1,84 @@
+"""Running a SavedModel."""
+
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+from google.protobuf.message import DecodeError
+from tensorflow.core.protobuf import saved_model_pb2
+from tensorflow.python.framework import op_def_registry
+
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime
+
+# A graph is a program. Of the ops with side effects, an export needs only these.
+_HARMLESS = frozenset(
+    """Assert AssignVariableOp DisableCopyOnRead If ReadVariableOp RestoreV2 StatefulPartitionedCall
+    VarHandleOp VarIsInitializedOp While""".split()
+)
+_SAVING = frozenset({"SaveV2", "MergeV2Checkpoints"})
+_REACH_OUTSIDE = (
+    "PyFunc",
+    "ReadFile",
+    "MatchingFiles",
+    "ImmutableConst",
+    "Debug",
+    "Xla",
+    "Dataset",
+)
+
+
+class SavedModelRuntime(Runtime):
+    kind = "saved-model"
+
+    def __init__(self, path: Path) -> None:
+        description = path / "assets" / DESCRIPTION_NAME
+        require(description.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
+        self._read_description(description.read_bytes(), path)
+        try:
+            _check_ops(path)
+            self._module = tf.saved_model.load(str(path))
+        except (DecodeError, tf.errors.OpError, OSError, IndexError, RuntimeError) as error:
+            raise InputError(f"{path}: the SavedModel is damaged or incomplete") from error
+
+    def run(
+        self,
+        mel: np.ndarray,
+        schedule: NoiseSchedule,
+        seed: int,
+        offset: int,
+        noise: np.ndarray | None,
+    ) -> np.ndarray:
+        require(noise is None, "a SavedModel draws its own noise; give it a seed instead")
+        return self._module.window(mel, tf.constant(seed), tf.constant(offset)).numpy()
+
+
+def _check_ops(path: Path) -> None:
+    """Refuses a graph that could touch files or run Python, before any of it runs."""
+    stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
+    for meta in stored.meta_graphs:
+        functions = meta.graph_def.library.function
+        # Each SavedModel has a function that saves it. That is safe while no other can call it.
+        savers = {f.signature.name for f in functions if "__traced_save_" in f.signature.name}
+        refused = {
+            node.op
+            for function in functions
+            for node in function.node_def
+            if _is_unsafe(node.op)
+            and not (function.signature.name in savers and node.op in _SAVING)
+        }
+        for function in functions:
+            text = function.SerializeToString()
+            refused |= {s for s in savers - {function.signature.name} if s.encode() in text}
+        objects = meta.object_graph_def.SerializeToString()
+        refused |= {saver for saver in savers if saver.encode() in objects}
+        require(not refused, f"{path} holds ops that no export of ours has: {sorted(refused)}")
+
+
+def _is_unsafe(op: str) -> bool:
+    definition = op_def_registry.get(op)
+    if definition is None or any(part in op for part in _REACH_OUTSIDE):
+        return True
+    return definition.is_stateful and op not in _HARMLESS

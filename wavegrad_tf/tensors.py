@@ -1,0 +1,37 @@
+"""Shape changes that never ask for a length, which keeps a TFLite graph's tensors static."""
+
+import numpy as np
+import tensorflow as tf
+
+
+def reshape(x: tf.Tensor, *shape: int) -> tf.Tensor:
+    """Reshapes all axes but the batch's."""
+    return tf.reshape(x, [x.shape[0] or tf.shape(x)[0], *shape])
+
+
+def extend(x: tf.Tensor, count: int) -> tf.Tensor:
+    """Repeats the first and the last frame of `[batch, time, channels]`, `count` times each."""
+    return tf.concat([x[:, :1]] * count + [x] + [x[:, -1:]] * count, axis=1) if count else x
+
+
+def trim(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
+    """Drops `front` and `back` items from the ends of an axis."""
+    if not front and not back:
+        return x
+    if x.shape[axis] is None:
+        return x[(slice(None),) * axis + (slice(front, -back or None),)]
+    begin, size = [0] * x.shape.rank, [-1] * x.shape.rank
+    begin[axis], size[axis] = front, x.shape[axis] - front - back
+    return tf.slice(x, begin, size)  # Its gradient is ten times faster than that of `x[...]`.
+
+
+def project(x: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
+    """Multiplies the last axis of `[batch, time, 1, channels]`, as one product and not as many."""
+    rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
+    return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
+
+
+def positions(values: tf.Tensor) -> tf.Tensor:
+    """0, 1, 2, ... along `[time]` values of any kind, as floats: `tf.range` without the length."""
+    ones = tf.minimum(tf.abs(tf.cast(values, tf.float32)) + 1, 1)
+    return tf.cumsum(tf.stop_gradient(ones), exclusive=True)

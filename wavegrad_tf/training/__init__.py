@@ -1,0 +1,1 @@
+"""The Keras model, its losses and data, and what keeps a long run safe."""

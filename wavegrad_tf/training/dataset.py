@@ -1,0 +1,189 @@
+"""Random crops of a corpus as a `tf.data` pipeline.
+
+Example n is a pure function of the seed and n. So the stream can begin at any step at no cost,
+needs no shuffle buffer, and holds no Python.
+"""
+
+import atexit
+import dataclasses
+import os
+import shutil
+import tempfile
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf import files
+from wavegrad_tf.audio.mel import mel_spectrogram
+from wavegrad_tf.config import Config
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import warn
+from wavegrad_tf.training.shards import Prepared, prepare
+
+# Reading a record costs more than cropping it, so each visit takes several crops. They are dealt
+# out so that a round of other records comes between any two of them.
+_CROPS_A_VISIT, _VISITS_A_ROUND = 4, 256
+_VALIDATION_CROPS = 128
+
+
+def load_dataset(
+    data: files.PathLike, config: Config, batch_size: int | None = None, seed: int = 0
+) -> tf.data.Dataset:
+    """Endless batches of `(mel [batch, frames, mels], audio [batch, frames * hop])`.
+
+    Crops are drawn evenly over the audio. A model that trains on warm starts gets them as a third
+    item. As `validation_data`, the result stands for a fixed set of crops.
+
+    Args:
+        data: A folder of recordings, an LJ Speech folder, a file list, or what `wavegrad-tf
+            prepare` wrote. All but the last are first decoded into a temporary folder.
+        batch_size: Over all replicas; by default, the config's.
+    """
+    prepared = Prepared.open(data)
+    if prepared is None:
+        folder = tempfile.mkdtemp(prefix="wavegrad-tf-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        prepared = prepare(data, folder, config)
+    if batch_size is not None:
+        config = config.replace(batch_size=batch_size)
+    crops = Crops(_fitting(prepared, config), config, seed)
+    dataset = crops.batches(config.training.batch_size)
+    dataset._wavegrad_crops = crops
+    return dataset
+
+
+@dataclasses.dataclass(frozen=True)
+class Crops:
+    """The recipe of a stream of crops, from which `fit` makes the part that it needs."""
+
+    prepared: Prepared
+    config: Config
+    seed: int
+    limit: int | None = None  # Batches.
+
+    @staticmethod
+    def behind(dataset: Any) -> "Crops | None":
+        """The recipe of a data set that comes straight from `load_dataset`."""
+        return getattr(dataset, "_wavegrad_crops", None)
+
+    @property
+    def batches_in_corpus(self) -> int:
+        mel, training = self.config.mel, self.config.training
+        frames = self.prepared.seconds * mel.sample_rate / mel.hop
+        return max(round(frames / training.crop_frames / training.batch_size), 1)
+
+    def for_validation(self) -> "Crops":
+        limit = min(
+            -(-_VALIDATION_CROPS // self.config.training.batch_size), self.batches_in_corpus
+        )
+        return Crops(self.prepared, self.config.replace(gain_db=0), 0, limit)
+
+    def distributed(self, strategy: tf.distribute.Strategy, step: int) -> Any:
+        """The batches from `step` on. Each worker reads a stream of its own."""
+        size, replicas = self.config.training.batch_size, strategy.num_replicas_in_sync
+        require(
+            size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas"
+        )
+
+        def of_worker(context: tf.distribute.InputContext) -> tf.data.Dataset:
+            own = replicas // context.num_input_pipelines
+            batches = self.batches(size // replicas, step * own, context.input_pipeline_id)
+            return batches if self.limit is None else batches.take(self.limit * own)
+
+        return strategy.distribute_datasets_from_function(of_worker)
+
+    def batches(self, size: int, first_batch: int = 0, stream: int = 0) -> tf.data.Dataset:
+        rounds, within = divmod(first_batch * size, _CROPS_A_VISIT * _VISITS_A_ROUND)
+        index = self.prepared.read_index()
+        paths = tf.constant(
+            [os.fsencode(self.prepared.path(name)) for name in self.prepared.shards]
+        )
+        places, ends = tf.constant(index[:, :2]), tf.constant(np.cumsum(index[:, 2]))
+
+        def visit(number: tf.Tensor) -> tf.data.Dataset:
+            seed = tf.stack([tf.constant(self.seed + 2**32 * stream, tf.int64), number])
+            draws = tf.random.stateless_uniform([1 + 2 * _CROPS_A_VISIT], seed, dtype=tf.float64)
+            frame = tf.cast(draws[:1] * tf.cast(ends[-1], tf.float64), tf.int64)
+            shard, offset = tf.unstack(places[tf.searchsorted(ends, frame, "right")[0]])
+            return _record_at(paths[shard], offset).map(
+                lambda record: self._crop(record, draws[1:])
+            )
+
+        def deal(*parts: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            return tuple(tf.concat(tf.unstack(part, axis=1), axis=0) for part in parts)
+
+        options = tf.data.Options()
+        options.experimental_distribute.auto_shard_policy = (
+            tf.data.experimental.AutoShardPolicy.DATA
+        )
+        return (
+            tf.data.Dataset.counter(rounds * _VISITS_A_ROUND)
+            .interleave(visit, 16, num_parallel_calls=tf.data.AUTOTUNE, deterministic=True)
+            .batch(_VISITS_A_ROUND, drop_remainder=True)
+            .map(deal)
+            .unbatch()
+            .skip(within)
+            .batch(size, drop_remainder=True)
+            .apply(tf.data.experimental.assert_cardinality(tf.data.INFINITE_CARDINALITY))
+            .prefetch(2)
+            .with_options(options)
+        )
+
+    def _crop(self, record: tf.Tensor, draws: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        """Each item of `_CROPS_A_VISIT` examples from one record."""
+        mel, training = self.config.mel, self.config.training
+        frames, samples = training.crop_frames, training.crop_frames * mel.hop
+        names = ("audio", "start") if self.prepared.warm_start else ("audio",)
+        features = {name: tf.io.FixedLenFeature([], tf.string) for name in names}
+        features |= {name: tf.io.FixedLenFeature([], tf.int64) for name in ("lead", "frames")}
+        example = tf.io.parse_single_example(record, features)
+        lead, own = (tf.cast(example[name], tf.int32) for name in ("lead", "frames"))
+        signals = [tf.io.decode_raw(example[name], tf.float32) for name in names]
+        missing = tf.maximum(lead * mel.hop + samples - tf.size(signals[0]), 0)
+        signals = [tf.pad(signal, [[0, missing]]) for signal in signals]
+
+        crops = []
+        for where, loudness in map(tf.unstack, tf.unstack(tf.reshape(draws, [-1, 2]))):
+            choices = tf.cast(tf.maximum(own - frames, 0) + 1, tf.float64)
+            first = lead + tf.cast(where * choices, tf.int32)
+            scaled = signals
+            if training.gain_db:
+                gain = tf.cast(10 ** (training.gain_db * (2 * loudness - 1) / 20), tf.float32)
+                scaled = [gain * signal for signal in signals]
+            crops.append(
+                [tf.reshape(mel_spectrogram(scaled[0], mel, first, frames), [frames, mel.mels])]
+                + [tf.slice(signal, [first * mel.hop], [samples]) for signal in scaled]
+            )
+        return tuple(tf.stack(items) for items in zip(*crops, strict=True))
+
+
+def _record_at(path: tf.Tensor, offset: tf.Tensor) -> tf.data.Dataset:
+    """`TFRecordDataset` can seek, but only its raw op says so."""
+    variant = tf.raw_ops.TFRecordDatasetV2(
+        filenames=path, compression_type="", buffer_size=0, byte_offsets=offset
+    )
+    return tf.data.experimental.from_variant(variant, tf.TensorSpec([], tf.string)).take(1)
+
+
+def _fitting(prepared: Prepared, config: Config) -> Prepared:
+    """Refuses shards that `config` cannot use, and hides warm starts that are not its own."""
+    stored, mel = prepared.mel, config.mel
+    require(
+        (stored.sample_rate, stored.hop) == (mel.sample_rate, mel.hop) and stored.span >= mel.span,
+        f"{prepared.folder} was prepared for {stored.sample_rate} Hz, hop {stored.hop} and window "
+        f"{stored.window}, but the model has {mel.sample_rate} Hz, {mel.hop} and {mel.window}; "
+        "prepare it again with the model's settings",
+    )
+    require(prepared.is_whole(), f"{prepared.folder} lacks some of its shards; prepare it again")
+    if config.trained_warm_start and (stored, prepared.warm_start) == (
+        mel,
+        config.trained_warm_start,
+    ):
+        return prepared
+    if config.trained_warm_start:
+        warn(
+            f"{prepared.folder} lacks this model's warm starts, so each step makes its own, which "
+            "is slower and rougher; prepare it with the model's settings"
+        )
+    return dataclasses.replace(prepared, warm_start=[])

@@ -1,0 +1,87 @@
+"""The training objectives. Each gives one value an example, `[batch]`."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
+from wavegrad_tf.audio.stft import Stft, magnitude
+from wavegrad_tf.config import Config, MelConfig
+from wavegrad_tf.diffusion.noise import batch_noise, batch_uniform
+from wavegrad_tf.diffusion.prior import make_prior
+from wavegrad_tf.diffusion.sampler import Network, generate
+from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
+
+_WINDOW_SHARES = (1.0, 0.6, 0.3)  # Of the mel's window.
+_LOUDNESS_POWER = 0.4
+
+
+class Batch(NamedTuple):
+    mel: tf.Tensor  # [batch, frames, mels]
+    audio: tf.Tensor  # [batch, frames * hop]
+    start: tf.Tensor | None = None  # The warm start, like `audio`, if it is known already.
+
+
+def noise_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
+    """Algorithm 1: the L1 error in the noise that was mixed into the audio."""
+    prior = make_prior(config.diffusion.prior, MelFit(batch.mel, Stft(config.mel)))
+    condition, level, spread = draw_levels(config, seeds)
+    epsilon = batch_noise(seeds, _samples(batch.audio))(0)
+    noisy = level[:, None] * prior.whiten(batch.audio) + spread[:, None] * epsilon
+    return tf.reduce_mean(tf.abs(epsilon - network(noisy, batch.mel, condition)), axis=1)
+
+
+def draw_levels(config: Config, seeds: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """The network's conditioning, √ᾱ and √(1 - ᾱ) for each example."""
+    # Held as 1 - l_s, because float32 cannot tell the first levels from 1.
+    gaps = np.append(0, 1 - NoiseSchedule(config.diffusion.training_betas).levels)
+    gaps, count = gaps.astype(np.float32), len(gaps) - 1
+    segment, within, *_ = tf.unstack(batch_uniform(seeds), 4, axis=1)
+    s = 1 + tf.minimum(tf.cast(segment * count, tf.int32), count - 1)
+    gap = tf.gather(gaps, s)
+    if config.diffusion.conditioning == "continuous":
+        gap += within * (tf.gather(gaps, s - 1) - gap)
+        condition = 1 - gap
+    else:
+        condition = tf.cast(s, tf.float32)
+    return condition, 1 - gap, tf.sqrt(gap * (2 - gap))
+
+
+def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
+    """The spectral error of the sampler's own output (InferGrad).
+
+    It is relative to the error of the warm start, or else of silence, so 1 means "no help".
+    """
+    start = batch.start
+    if not config.diffusion.warm_start:
+        start = tf.zeros_like(batch.audio)
+    elif start is None:
+        start = griffin_lim(batch.mel, config.mel, *config.diffusion.start_iterations)
+    steps = tf.constant(choose_schedule(config).steps(config.diffusion))
+    noise = batch_noise(seeds, _samples(batch.audio))
+    audio = generate(network, config, batch.mel, steps, noise, start)
+
+    ratios = []
+    for share in _WINDOW_SHARES:
+        window = round(share * config.mel.window)
+        wanted, made, first = (_loudness(x, window) for x in (batch.audio, audio, start))
+        error, first_error = (
+            tf.reduce_mean((x - wanted) ** 2, axis=[1, 2, 3]) for x in (made, first)
+        )
+        ratios.append((error + 1e-4) / (first_error + 1e-4))
+    return tf.add_n(ratios) / len(ratios)
+
+
+LOSSES = {"noise": noise_loss, "spectral": spectral_loss}
+
+
+def _loudness(audio: tf.Tensor, window: int) -> tf.Tensor:
+    hop = window // 4
+    stft = Stft(MelConfig(fft=4 * hop, window=4 * hop, hop=hop, mels=1))
+    spectrum = stft.forward(tf.slice(audio, [0, 0], [-1, _samples(audio) // hop * hop]))
+    return tf.exp(_LOUDNESS_POWER * tf.math.log(magnitude(spectrum) + 1e-4))
+
+
+def _samples(audio: tf.Tensor) -> tf.Tensor | int:
+    return audio.shape[1] or tf.shape(audio)[1]

@@ -1,0 +1,54 @@
+"""Choosing a `tf.distribute` strategy, and a worker's place in it."""
+
+import json
+import os
+
+import tensorflow as tf
+
+from wavegrad_tf.config.validation import require, unknown
+from wavegrad_tf.errors import InputError
+
+STRATEGIES = ("auto", "mirrored", "multi-worker", "tpu")
+
+
+def make_strategy(name: str = "auto", tpu: str | None = None) -> tf.distribute.Strategy:
+    """`auto` takes a cluster from TF_CONFIG, else all local GPUs. It never looks for a TPU."""
+    if name not in STRATEGIES:
+        raise unknown("strategy", name, STRATEGIES)
+    require(tpu is None or name == "tpu", "a TPU's name needs the strategy `tpu`")
+    if name == "tpu":
+        require(tpu, "the strategy `tpu` needs the TPU's name: `--tpu local` on a TPU VM")
+        resolver = tf.distribute.cluster_resolver.TPUClusterResolver.connect(tpu)
+        return tf.distribute.TPUStrategy(resolver)
+    if name == "multi-worker" or (name == "auto" and _workers() > 1):
+        require(_workers(), "the strategy `multi-worker` needs a cluster in TF_CONFIG")
+        return tf.distribute.MultiWorkerMirroredStrategy()
+    if name == "mirrored" or len(tf.config.list_logical_devices("GPU")) > 1:
+        devices = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
+        return tf.distribute.MirroredStrategy([device.name for device in devices])
+    return tf.distribute.get_strategy()
+
+
+def is_chief(strategy: tf.distribute.Strategy) -> bool:
+    """Whether this process is the one that writes checkpoints and logs."""
+    return not _spans_workers(strategy) or strategy.extended.should_checkpoint
+
+
+def gather_from_workers(strategy: tf.distribute.Strategy, value: int) -> list[int]:
+    """Every worker's `value`. All must call this together."""
+    if not _spans_workers(strategy):
+        return [value]
+    own = strategy.run(lambda: tf.constant([value], tf.int64))
+    return strategy.gather(own, axis=0).numpy().tolist()
+
+
+def _spans_workers(strategy: tf.distribute.Strategy) -> bool:
+    return isinstance(strategy, tf.distribute.MultiWorkerMirroredStrategy)
+
+
+def _workers() -> int:
+    try:
+        cluster = json.loads(os.environ.get("TF_CONFIG") or "{}").get("cluster", {})
+        return len(cluster.get("worker", [])) + len(cluster.get("chief", []))
+    except (ValueError, AttributeError, TypeError):
+        raise InputError("TF_CONFIG must be JSON with a `cluster` and a `task`") from None

@@ -1,0 +1,222 @@
+"""`Vocoder`: any model or export, behind one interface."""
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavegrad_tf import files
+from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.conversion import convert
+from wavegrad_tf.audio.mel_arrays import analyse, check_chunks, check_mel, is_mel_file, read_mel
+from wavegrad_tf.config import Config, MelConfig, conventions
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_schedule
+from wavegrad_tf.runtimes import Runtime, load_runtime
+from wavegrad_tf.runtimes.base import plan_windows
+
+if TYPE_CHECKING:
+    from wavegrad_tf.training.model import WaveGrad
+
+
+class Vocoder:
+    """Turns mels into speech. Make one with `Vocoder.load`, or from a `WaveGrad` in memory."""
+
+    def __init__(self, model: "WaveGrad | Runtime") -> None:
+        if not isinstance(model, Runtime):
+            require(
+                hasattr(model, "denoiser"), "Vocoder takes a WaveGrad; for a file, use Vocoder.load"
+            )
+            from wavegrad_tf.runtimes.keras_model import KerasRuntime
+
+            model = KerasRuntime(model)
+        self._runtime = model
+
+    @classmethod
+    def load(cls, path: files.PathLike | None = None, threads: int | None = None) -> "Vocoder":
+        """Opens a `.keras` file, a run folder, a SavedModel, a `.tflite` file or the bundled model.
+
+        `threads` limits a TFLite model's threads, or TensorFlow's if that has not started yet.
+        """
+        return cls(load_runtime(path, threads))
+
+    @property
+    def config(self) -> Config:
+        return self._runtime.config
+
+    @property
+    def sample_rate(self) -> int:
+        """Of the audio that comes out, in Hz."""
+        return self.config.mel.sample_rate
+
+    def mel(self, audio: np.ndarray | files.PathLike, sample_rate: int | None = None) -> np.ndarray:
+        """The model's mel, float32 `[frames, mels]`, of a recording or an array at `sample_rate`.
+
+        An array is `[samples]` or has channels on either axis: floats in [-1, 1], or integer PCM.
+        """
+        return analyse(audio, sample_rate, self.config.mel)[0]
+
+    def __call__(
+        self,
+        mel: Any,
+        iterations: int | None = None,
+        *,
+        schedule: ScheduleLike | None = None,
+        seed: int = 0,
+        noise: Any = None,
+        convention: str | MelConfig | None = None,
+    ) -> Any:
+        """Synthesises float32 audio in [-1, 1].
+
+        Args:
+            mel: `[frames, mels]` or its transpose, which gives `[frames * hop]`. A batch gives a
+                batch and a list a list, each item as it would be alone.
+            iterations: How many to sample in, if not the model's own number.
+            schedule: Or a `NoiseSchedule`, its name, its file, or its betas.
+            noise: `[iterations, samples]`, to use instead of the seed's: the start, then one row a
+                step. For several mels, one for all or one for each.
+            convention: The name of the mel's convention, if that is not the model's.
+        """
+        chosen, source = self.schedule(iterations, schedule), self._convention(convention)
+
+        def one(mel: Any, noise: Any, name: str) -> np.ndarray:
+            mel = check_mel(np.asarray(mel), source, name)
+            audio, done = np.empty(self._samples(len(mel), source), np.float32), 0
+            for block in self._blocks(mel, chosen, seed, source, noise):
+                audio[done : done + len(block)] = block
+                done += len(block)
+            return audio
+
+        is_list = isinstance(mel, list | tuple) and (not mel or np.ndim(mel[0]) >= 2)
+        if not is_list and np.ndim(mel) != 3:
+            return one(mel, noise, "the mel")
+        require(len(mel), "the batch of mels is empty")
+        each = noise is not None and len(noise) > 0 and np.ndim(noise[0]) == 2
+        require(
+            not each or len(noise) == len(mel),
+            f"give one noise, or one for each of {len(mel)} mels",
+        )
+        clips = [one(item, noise[i] if each else noise, f"mel {i}") for i, item in enumerate(mel)]
+        return clips if is_list else np.stack(clips)
+
+    def stream(
+        self,
+        chunks: Iterable[Any],
+        iterations: int | None = None,
+        *,
+        schedule: ScheduleLike | None = None,
+        seed: int = 0,
+        convention: str | MelConfig | None = None,
+        block_frames: int = 32,
+    ) -> Iterator[np.ndarray]:
+        """Yields audio, `[samples]`, while chunks of a mel, `[frames, mels]` each, arrive.
+
+        A block comes as soon as `block_frames` frames and their `look_ahead` are there. Smaller
+        blocks come sooner, and cost more. The other arguments are as for a call.
+        """
+        require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
+        chosen, source = self.schedule(iterations, schedule), self._convention(convention)
+        return self._blocks(check_chunks(chunks, source), chosen, seed, source, None, block_frames)
+
+    def convert_file(
+        self,
+        source: files.PathLike,
+        target: files.PathLike,
+        iterations: int | None = None,
+        *,
+        schedule: ScheduleLike | None = None,
+        seed: int = 0,
+        convention: str | MelConfig | None = None,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> float:
+        """Writes the audio of a `.npy` mel, or resynthesises a recording. Returns its seconds.
+
+        The audio is never in memory as a whole. `on_progress` is called with the share done.
+        """
+        chosen, kind = self.schedule(iterations, schedule), self._convention(convention)
+        files.protect(target, source)
+        if is_mel_file(source):
+            mel = read_mel(source, kind)
+            samples = self._samples(len(mel), kind)
+        else:
+            kind = self.config.mel
+            mel, samples = analyse(source, None, kind, cover=True)
+        blocks = _cut(self._blocks(mel, chosen, seed, kind), samples, on_progress)
+        recordings.write(target, blocks, self.sample_rate)
+        return samples / self.sample_rate
+
+    def schedule(
+        self, iterations: int | None = None, schedule: ScheduleLike | None = None
+    ) -> NoiseSchedule:
+        """The schedule that a call with these arguments samples with."""
+        reason = "an export keeps the sampling that it was made with"
+        is_export = self._runtime.kind != "keras"
+        return choose_schedule(self.config, iterations, schedule, reason if is_export else None)
+
+    def look_ahead(self, iterations: int | None = None) -> int:
+        """The frames that `stream` needs beyond a frame before it can yield that frame's audio."""
+        count = len(self.schedule(iterations))
+        return plan_windows(self.config, count, self._runtime.frames).look_ahead
+
+    def _convention(self, name: str | MelConfig | None) -> MelConfig:
+        return self.config.mel if name is None else conventions.convention(name)
+
+    def _samples(self, frames: int, source: MelConfig) -> int:
+        return round(frames * source.hop * self.sample_rate / source.sample_rate)
+
+    def _blocks(
+        self,
+        chunks: Iterable[np.ndarray] | np.ndarray,
+        schedule: NoiseSchedule,
+        seed: int,
+        source: MelConfig,
+        noise: Any = None,
+        block_frames: int = 1,
+    ) -> Iterator[np.ndarray]:
+        """The audio of checked mel chunks, or of one whole mel, block by block."""
+        require(
+            isinstance(seed, numbers.Integral) and 0 <= seed < 2**31,
+            f"the seed must be a whole number from 0 to 2**31 - 1, not {seed!r}",
+        )
+        hop, whole = self.config.mel.hop, isinstance(chunks, np.ndarray)
+        samples = self._samples(len(chunks), source) if isinstance(chunks, np.ndarray) else None
+        if source != self.config.mel:
+            converted = convert(chunks, source, self.config.mel)
+            chunks = np.concatenate(list(converted)) if whole else converted
+        if noise is not None:
+            noise = np.asarray(noise, np.float32)
+            require(
+                noise.shape == (len(schedule), samples) and np.isfinite(noise).all(),
+                f"noise must be finite and [iterations, samples], here "
+                f"{[len(schedule), samples]}, not {list(noise.shape)}",
+            )
+
+        def synthesis(window: np.ndarray, first: int) -> np.ndarray:
+            rows, offset, count = None, first * hop, len(window) * hop
+            if noise is not None:
+                rows = noise[:, offset : offset + count]
+                rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
+            audio = self._runtime.run(window, schedule, int(seed), offset, rows)
+            require(
+                np.isfinite(audio).all(),
+                "the model gave NaN: the mel is far out of range, or the weights have diverged",
+            )
+            return audio
+
+        windows = plan_windows(self.config, len(schedule), self._runtime.frames)
+        return _cut(windows.run(synthesis, chunks, block_frames), samples)
+
+
+def _cut(
+    blocks: Iterable[np.ndarray],
+    samples: int | None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Iterator[np.ndarray]:
+    """The first `samples` samples of a stream of blocks; all of them for None."""
+    done = 0
+    for block in blocks:
+        yield block if samples is None else block[: max(samples - done, 0)]
+        done += len(block)
+        if on_progress and samples:
+            on_progress(min(done / samples, 1))
