@@ -1,9 +1,11 @@
 """Tiny models and signals that the tests share."""
 
+import importlib.util
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -75,3 +77,21 @@ def python(*words, env=None, **more):
     return subprocess.run(
         command, capture_output=True, text=True, env=environment, timeout=600, **more
     )
+
+
+def peer(module, *unused):
+    """A module of another program, without its package's `__init__` or the `unused` imports.
+
+    Those ask for decoders and models that the parts under test never touch.
+    """
+    top = module.partition(".")[0]
+    if top not in sys.modules:
+        spec = importlib.util.find_spec(top)
+        if spec is None or not importlib.util.find_spec("torchaudio"):
+            pytest.skip(f"the peer {top} is not installed; see `make peers`")
+        sys.modules[top] = importlib.util.module_from_spec(spec)
+    for name in unused:
+        sys.modules.setdefault(name, mock.MagicMock())
+    # Only torchaudio's Python is needed, and its binary must match PyTorch's build.
+    with mock.patch("torch.ops.load_library"):
+        return importlib.import_module(module)

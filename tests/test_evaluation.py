@@ -71,12 +71,11 @@ def test_the_interval_is_students():
 @pytest.mark.parametrize("name", ["wavegrad", "hifigan", "lmnt"])
 def test_the_baseline_keeps_level_and_timing(name):
     config = CONVENTIONS[name]
-    audio = voice(1, config.sample_rate)
+    time = np.arange(12_000)
+    audio = 0.3 * np.sin(0.1 * time) * np.exp(-(((time - 6000) / 700) ** 2))
     made = plain_griffin_lim(analyse(audio, config.sample_rate, config, cover=True)[0], config)
-    time = np.arange(2000, 20_000)
-    assert made.std() == pytest.approx(audio.std(), rel=0.1)
-    centres = [np.average(time, weights=x[time] ** 2) for x in (audio, made)]
-    assert centres[0] == pytest.approx(centres[1], abs=60)
+    assert np.linalg.norm(made) == pytest.approx(np.linalg.norm(audio), rel=0.1)
+    assert np.average(time, weights=made[:12_000] ** 2) == pytest.approx(6000, abs=60)
 
 
 def test_the_search_finds_a_known_minimum_in_few_tries():

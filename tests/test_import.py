@@ -1,16 +1,14 @@
 """Imports against the real programs, on checkpoints that their own code writes."""
 
 import collections
-import importlib.util
 import json
 import os
 import shutil
-import sys
 import types
 
 import numpy as np
 import pytest
-from helpers import shared, snr_db, voice
+from helpers import peer, shared, snr_db, voice
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad, load_dataset
 from wavegrad_tf.audio.mel_arrays import analyse
@@ -21,21 +19,6 @@ from wavegrad_tf.importing import import_checkpoint
 torch = pytest.importorskip("torch", reason="PyTorch is not installed")
 
 BETAS = np.array([7e-6, 1.4e-4, 2.1e-3, 2.8e-2, 0.35, 0.7])
-
-
-def peer(name, package):
-    if not importlib.util.find_spec(name.partition(".")[0]):
-        pytest.skip(f"the peer {package} is not installed")
-    return importlib.import_module(name)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def pure_torchaudio():
-    """The peers need only torchaudio's Python, and its binary must match PyTorch's build."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(torch.ops, "load_library", lambda path: None)
-        if importlib.util.find_spec("torchaudio"):
-            importlib.import_module("torchaudio")
 
 
 def stirred(network):
@@ -59,26 +42,24 @@ def with_noise(monkeypatch, samples):
 
 
 def test_lmnt(tmp_path, monkeypatch, cli):
-    params = peer("wavegrad.params", "wavegrad").params
+    params = peer("wavegrad.params").params
     torch.manual_seed(0)
-    network = stirred(peer("wavegrad.model", "wavegrad").WaveGrad(params))
+    network = stirred(peer("wavegrad.model").WaveGrad(params))
     optimizer = torch.optim.Adam(network.parameters())
-    learner = peer("wavegrad.learner", "wavegrad").WaveGradLearner(
-        tmp_path, network, None, optimizer, params
-    )
+    learner = peer("wavegrad.learner").WaveGradLearner(tmp_path, network, None, optimizer, params)
     learner.save_to_checkpoint()
     assert cli("import", tmp_path / "weights.pt", "-o", tmp_path / "v.keras")[0] == 0
     vocoder, audio = Vocoder.load(tmp_path / "v.keras"), voice(0.12, 22050)
     assert vocoder.sample_rate == 22050 and vocoder.schedule().betas == tuple(params.noise_schedule)
 
-    preprocess = peer("wavegrad.preprocess", "wavegrad")
+    preprocess = peer("wavegrad.preprocess")
     monkeypatch.setattr(preprocess.T, "load", lambda _: (torch.tensor(audio)[None], 22050))
     preprocess.transform(tmp_path / "clip")
     mel = np.load(tmp_path / "clip.spec.npy")
     np.testing.assert_allclose(vocoder.mel(audio, 22050), mel.T, atol=1e-4)
 
     noise = with_noise(monkeypatch, mel.shape[1] * 300)
-    predict = peer("wavegrad.inference", "wavegrad").predict
+    predict = peer("wavegrad.inference").predict
     wanted, _ = predict(
         torch.tensor(mel), str(tmp_path), {"noise_schedule": BETAS}, torch.device("cpu")
     )
@@ -90,18 +71,11 @@ def test_lmnt(tmp_path, monkeypatch, cli):
 
 @pytest.fixture(scope="module")
 def coqui():
-    if not importlib.util.find_spec("TTS"):
-        pytest.skip("the peer coqui-tts is not installed")
-    # Its `__init__` insists on a video decoder that the vocoder never uses.
-    package = types.ModuleType("TTS")
-    package.__path__ = list(importlib.util.find_spec("TTS").submodule_search_locations)
-    sys.modules["TTS"] = package
-    from TTS.utils.audio import AudioProcessor
-    from TTS.vocoder.configs import WavegradConfig
-    from TTS.vocoder.models.wavegrad import Wavegrad
-
-    yield types.SimpleNamespace(Processor=AudioProcessor, Config=WavegradConfig, Model=Wavegrad)
-    del sys.modules["TTS"]
+    return types.SimpleNamespace(
+        Processor=peer("TTS.utils.audio").AudioProcessor,
+        Config=peer("TTS.vocoder.configs").WavegradConfig,
+        Model=peer("TTS.vocoder.models.wavegrad").Wavegrad,
+    )
 
 
 def write_coqui(coqui, folder, norm=False, old_keys=False, statistics=False, **audio):
@@ -128,8 +102,8 @@ def write_coqui(coqui, folder, norm=False, old_keys=False, statistics=False, **a
         folder / "model.pth",
         current_step=1,
         epoch=0,
-        optimizer=optimizer,
-        scheduler=scheduler,
+        optimizer=[optimizer],
+        scheduler=[scheduler],
     )
     config.audio.stats_path = (statistics and "/home/someone/scale_stats.npy") or None
     (folder / "config.json").write_text("// As in 2020.\n" + config.to_json())

@@ -4,7 +4,7 @@ import librosa
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import TINY, voice
+from helpers import TINY, peer, voice
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -84,6 +84,49 @@ def test_a_convention_equals_librosa(name):
     )
     made = analyse(audio, config.sample_rate, config)[0]
     np.testing.assert_allclose(made, REFERENCES[name](audio), atol=2e-3)
+
+
+def with_torch(function, audio):
+    import torch
+
+    return function(torch.tensor(audio)[None])[0].numpy().T
+
+
+def bigvgans(audio, rate, mels, high):
+    function = peer("bigvgan.meldataset").mel_spectrogram
+    return with_torch(lambda y: function(y, 1024, mels, rate, 256, 1024, 0, high), audio)
+
+
+def speecht5s(audio):
+    transformers = pytest.importorskip(
+        "transformers", reason="the peer transformers is not installed"
+    )
+    extractor = transformers.SpeechT5FeatureExtractor()
+    return extractor(audio_target=audio, sampling_rate=16000)["input_values"][0]
+
+
+def parallel_wavegans(audio):
+    unused = ("parallel_wavegan.datasets", "parallel_wavegan.utils")
+    function = peer("parallel_wavegan.bin.preprocess", *unused).logmelfilterbank
+    return function(audio, 22050, fmin=80, fmax=7600)
+
+
+OWN_CODE = {
+    "bigvgan-22k": lambda x: bigvgans(x, 22050, 80, 8000),
+    "bigvgan-24k": lambda x: bigvgans(x, 24000, 100, None),
+    "vocos": lambda x: with_torch(
+        peer("vocos.feature_extractors", "encodec").MelSpectrogramFeatures(), x
+    ),
+    "speecht5": speecht5s,
+    "parallel-wavegan": parallel_wavegans,
+}
+
+
+@pytest.mark.parametrize("name", OWN_CODE)
+def test_a_convention_equals_its_owners_code(name):
+    config = CONVENTIONS[name]
+    audio = voice(0.3, config.sample_rate)
+    np.testing.assert_allclose(mel_spectrogram(audio, config), OWN_CODE[name](audio), atol=2e-3)
 
 
 def test_statistics_and_preemphasis(tmp_path):

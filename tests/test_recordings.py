@@ -128,6 +128,12 @@ def test_a_list_reads_the_same_however_it_was_saved(tree, encoding):
     assert find_recordings(tree / "list.txt") == [tree / "a.WAV", tree / "deep/é b.flac"]
 
 
+def test_a_list_in_a_legacy_code_page_is_refused_and_not_guessed(tree):
+    (tree / "list.txt").write_bytes("a.WAV\ndeep/é b.flac".encode("cp1252"))
+    with pytest.raises(InputError, match="line 2: not Unicode"):
+        find_recordings(tree / "list.txt")
+
+
 def test_an_lj_speech_folder_follows_its_metadata(tmp_path):
     (tmp_path / "wavs").mkdir()
     for name in ("LJ001-0001", "LJ001-0002", "unlisted"):

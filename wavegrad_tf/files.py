@@ -82,7 +82,9 @@ def read_json(path: PathLike) -> Any:
 
 def check_version(found: object, newest: int, source: PathLike) -> None:
     """Refuses a stored format that this release does not know."""
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if not isinstance(found, int | float):
+        raise InputError(f"{source}: its version must be a number, not {found!r}")
+    if found not in range(1, newest + 1):
         raise InputError(
             f"{source} has format version {found!r}, and this release reads up to {newest}; "
             "upgrade wavegrad-tf"

@@ -26,7 +26,8 @@ def corners_hz(config: MelConfig) -> np.ndarray:
     """The `mels + 2` frequencies at which the triangular filters start, peak and end."""
     ends = np.array([config.fmin_hz, config.top_hz])
     if config.scale == "htk":
-        return 700 * np.expm1(np.linspace(*np.log1p(ends / 700), config.mels + 2))
+        low, high = np.log1p(ends / 700)
+        return 700 * np.expm1(np.linspace(low, high, config.mels + 2))
     knee_hz, knee, step = _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP
     low, high = knee * np.minimum(ends / knee_hz, 1) + np.log(np.maximum(ends / knee_hz, 1)) / step
     mel = np.linspace(low, high, config.mels + 2)

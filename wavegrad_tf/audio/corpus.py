@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from pathlib import Path
 
 from wavegrad_tf import files
@@ -69,11 +70,16 @@ def walk(folder: Path) -> list[Path]:
 def _listed(path: Path) -> list[Path]:
     """One recording a line, before any `|`: a path, or an LJ Speech id. `#` starts a comment."""
     # Transcripts are not needed, so a stray byte in one must not stop the reading.
-    lines = files.read_text(path, errors="replace").split("\n")
-    if any("\0" in line for line in lines):
+    text = files.read_text(path, errors="surrogateescape")
+    if "\0" in text:
         raise InputError(f"{path} is neither a recording with a known suffix nor a list of files")
-    names = (line.partition("|")[0].strip().strip('"') for line in lines)
-    found = (_locate(name, path.parent) for name in names if name and not name.startswith("#"))
+    found = []
+    for number, line in enumerate(text.split("\n"), 1):
+        name = line.partition("|")[0].strip().strip('"')
+        if name and not name.startswith("#"):
+            found.append(_locate(os.fsdecode(name.encode(errors="surrogateescape")), path.parent))
+            if re.search("[\udc80-\udcff]", name) and not os.path.exists(found[-1]):
+                raise InputError(f"{path}, line {number}: not Unicode text; save it as UTF-8")
     return [file for file in dict.fromkeys(found) if not file.name.startswith("._")]
 
 

@@ -109,9 +109,8 @@ class MelFit:
         sizes = {name: getattr(config, name) // step for name in ("fft", "window", "hop")}
         low.stft = Stft(MelConfig(**sizes, mels=1, power=config.power), self.stft.lite)
         bins = sizes["fft"] // 2 + 1
-        count = max(
-            np.count_nonzero(bands.corners_hz(config)[2:] <= bands.bins_hz(config)[bins - 1]), 1
-        )
+        inside = bands.corners_hz(config)[2:] <= bands.bins_hz(config)[bins - 1]
+        count = max(int(inside.sum()), 1)
         low._target, low._filters = self._target[..., :count], self._filters[:bins, :count]
         low._spread = np.vstack([self._spread[: count - 1], self._spread[count - 1 :].sum(0)])[
             :, :bins

@@ -27,10 +27,10 @@ _MOBILE = _SMALL.replace(
     clamp="none",
     loss="spectral",
     optimizer="muon",
-    learning_rate=1e-3,
+    learning_rate=2e-3,
     warmup_steps=100,
-    crop_frames=48,
-    batch_size=4,
+    crop_frames=64,
+    batch_size=6,
     gain_db=12,
 )
 

@@ -7,7 +7,7 @@ import math
 import numbers
 import reprlib
 import types
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -51,7 +51,7 @@ def check_at_least(section: Any, least: int, *names: str) -> None:
         )
 
 
-_hints = functools.cache(get_type_hints)
+_hints: Callable[[type], dict[str, Any]] = functools.cache(get_type_hints)
 
 
 def _leaves(value: Any) -> list[float]:

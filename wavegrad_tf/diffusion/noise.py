@@ -6,6 +6,7 @@ differ from TensorFlow's: only the raw bits agree. `philox.py` makes them withou
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import tensorflow as tf
 
@@ -13,7 +14,7 @@ from wavegrad_tf.tensors import reshape
 
 # A row's number to unit noise, `[batch, samples]`. Row 0 is the start, then one row a step.
 Noise = Callable[[tf.Tensor | int], tf.Tensor]
-Number = tf.Tensor | int
+Number: TypeAlias = tf.Tensor | int
 
 
 def seeded_noise(seed: Number, offset: Number, samples: Number) -> Noise:

@@ -9,8 +9,8 @@ _LOW = 0xFFFFFFFF
 
 def normal(seed: int, row: int, offset: int, samples: int) -> np.ndarray:
     """Float32 `[samples]`: one row of `noise.seeded_noise`, from position `offset` on."""
-    a = np.arange(offset // 4, (offset + samples + 3) // 4, dtype=np.uint64)
-    b, c, d = (np.full_like(a, word) for word in (0, row, 0))
+    a: np.ndarray = np.arange(offset // 4, (offset + samples + 3) // 4, dtype=np.uint64)
+    b, c, d = 0 * a, 0 * a + row, 0 * a
     for round_ in range(10):
         low_key, high_key = (seed + round_ * _KEY_STEPS[0]) & _LOW, round_ * _KEY_STEPS[1] & _LOW
         p, q = a * _MULTIPLIERS[0], c * _MULTIPLIERS[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.audio.griffin_lim import MelFit
@@ -23,7 +24,10 @@ def sample(
     clamp: str = "none",
     limit: float = 1.0,
 ) -> tf.Tensor:
-    """Algorithm 2: refines y_N, `[batch, samples]`, to y_0 along `NoiseSchedule.steps`."""
+    """Algorithm 2: refines y_N, `[batch, samples]`, to y_0 along `NoiseSchedule.steps`.
+
+    Steps in a tensor make a loop in the graph. In an array, they are unrolled.
+    """
     count = steps.shape[0] or tf.shape(steps)[0]
 
     def iterate(i: tf.Tensor, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -39,8 +43,10 @@ def sample(
             next_y = tf.clip_by_value(next_y, -limit, limit)
         return i + 1, tf.ensure_shape(next_y, y.shape)
 
-    if steps.shape[0] == 1:
-        return iterate(0, y)[1]
+    if steps.shape[0] == 1 or isinstance(steps, np.ndarray):
+        for i in range(count):
+            y = iterate(i, y)[1]
+        return y
     return tf.while_loop(lambda i, _: i < count, iterate, (0, y), maximum_iterations=count)[1]
 
 

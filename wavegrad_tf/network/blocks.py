@@ -110,7 +110,7 @@ def coqui_encoding(position: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
     """What Coqui's checkpoints learnt on: the bare level, plus a faint encoding of time."""
     time = positions(x[0, 0, :, 0])[:, None]
     frequencies = np.repeat(_frequencies(x.shape[-1]), 2)
-    quarter_turns = np.resize(np.float32([0, np.pi / 2]), len(frequencies))
+    quarter_turns = np.resize(np.array([0, np.pi / 2], np.float32), len(frequencies))
     return position + tf.sin(time * frequencies + quarter_turns) / 5000
 
 

@@ -64,7 +64,8 @@ class Downsample(keras.layers.Layer):
         taps = tf.cast(self.taps, x.dtype)
         if training:  # The same sum, with a much faster gradient.
             groups = reshape(x, 1, -1, factor * channels) * tf.reshape(taps, [-1])
-            return tf.add_n(tf.split(groups, factor, axis=-1))
+            first, *others = tf.split(groups, factor, axis=-1)
+            return sum(others, first)
         return tf.nn.depthwise_conv2d(x, taps, [1, factor, factor, 1], "VALID")
 
 

@@ -16,7 +16,7 @@ import keras
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.training import archive
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 
@@ -90,6 +90,7 @@ class Checkpoints(keras.callbacks.Callback):
         if number := max(gather_from_workers(self.model.distribute_strategy, self._signal)):
             self._signal = number
             self._save()
+            warn(f"stopped by {signal.Signals(number).name}; step {self.model.step} is saved")
             raise _Stopped
         if self.every and self.model.step // self.every > self._saved_step // self.every:
             self._save()
@@ -130,7 +131,11 @@ class Checkpoints(keras.callbacks.Callback):
         self._signal = 0
         in_main = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-        handlers = {number: signal.signal(number, defer) for number in numbers}
+        handlers = {
+            number: signal.signal(number, defer)
+            for number in numbers
+            if signal.getsignal(number) not in (signal.SIG_IGN, None)
+        }
         try:
             with contextlib.suppress(_Stopped):
                 yield

@@ -11,6 +11,7 @@ import tensorflow as tf
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.dataset import Crops
+from wavegrad_tf.training.updates import repeatable_sums
 
 MAX_SKIPPED_IN_A_ROW = 25  # Float16's loss scale may need 15 halvings to find its place.
 
@@ -53,7 +54,8 @@ class Trainer(keras.Model):
         keepers = [callback for callback in callbacks if isinstance(callback, Checkpoints)]
         require(length or not (keepers or steps), "this data set needs steps_per_epoch")
 
-        with keepers[0].resume(self) if keepers else contextlib.nullcontext(0) as done:
+        resumed = keepers[0].resume(self) if keepers else contextlib.nullcontext(0)
+        with resumed as done, repeatable_sums():
             past_epochs, past_steps = divmod(done, length or 1)
             kwargs["initial_epoch"] = max(past_epochs, kwargs.get("initial_epoch", 0))
             if steps is not None and epochs is None:
@@ -66,7 +68,7 @@ class Trainer(keras.Model):
             if (valid := Crops.behind(validation_data)) and not kwargs.get("validation_steps"):
                 validation_data = valid.for_validation().distributed(self.distribute_strategy, 0)
             try:
-                return super().fit(
+                super().fit(
                     x,
                     y,
                     epochs=1 if epochs is None else epochs,
@@ -77,6 +79,7 @@ class Trainer(keras.Model):
                 )
             finally:
                 self._steps_wanted = None
+        return self.history
 
     def evaluate(self, x: Any = None, y: Any = None, **kwargs: Any) -> Any:
         """As in Keras. Without `steps`, `load_dataset`'s data means its validation crops."""

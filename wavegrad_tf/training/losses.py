@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
-from wavegrad_tf.audio.stft import Stft, magnitude
+from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.diffusion.noise import batch_noise, batch_uniform
 from wavegrad_tf.diffusion.prior import make_prior
 from wavegrad_tf.diffusion.sampler import Network, generate
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
+from wavegrad_tf.tensors import project
 
-_WINDOW_SHARES = (1.0, 0.6, 0.3)  # Of the mel's window.
-_LOUDNESS_POWER = 0.4
+_WINDOW_SHARES = (0.75, 0.5, 0.3)  # Of the mel's window.
+_BANDS, _LOUDNESS_POWER = 48, 0.4
 
 
 class Batch(NamedTuple):
@@ -58,29 +60,34 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
         start = tf.zeros_like(batch.audio)
     elif start is None:
         start = griffin_lim(batch.mel, config.mel, *config.diffusion.start_iterations)
-    steps = tf.constant(choose_schedule(config).steps(config.diffusion))
-    noise = batch_noise(seeds, _samples(batch.audio))
-    audio = generate(network, config, batch.mel, steps, noise, start)
+    steps = choose_schedule(config).steps(config.diffusion)
+    audio = generate(network, config, batch.mel, steps, batch_noise(seeds, _samples(start)), start)
 
-    ratios = []
+    total = 0.0
     for share in _WINDOW_SHARES:
-        window = round(share * config.mel.window)
-        wanted, made, first = (_loudness(x, window) for x in (batch.audio, audio, start))
-        error, first_error = (
-            tf.reduce_mean((x - wanted) ** 2, axis=[1, 2, 3]) for x in (made, first)
-        )
-        ratios.append((error + 1e-4) / (first_error + 1e-4))
-    return tf.add_n(ratios) / len(ratios)
+        wanted, made, first = (_loudness(x, config.mel, share) for x in (batch.audio, audio, start))
+        error, first_error = (tf.reduce_mean((x - wanted) ** 2, [1, 2, 3]) for x in (made, first))
+        total += (error + 1e-5) / (first_error + 1e-5)
+    return total / len(_WINDOW_SHARES)
 
 
 LOSSES = {"noise": noise_loss, "spectral": spectral_loss}
 
 
-def _loudness(audio: tf.Tensor, window: int) -> tf.Tensor:
-    hop = window // 4
-    stft = Stft(MelConfig(fft=4 * hop, window=4 * hop, hop=hop, mels=1))
-    spectrum = stft.forward(tf.slice(audio, [0, 0], [-1, _samples(audio) // hop * hop]))
-    return tf.exp(_LOUDNESS_POWER * tf.math.log(magnitude(spectrum) + 1e-4))
+def _loudness(audio: tf.Tensor, mel: MelConfig, share: float) -> tf.Tensor:
+    """Compressed energies in bands wider than the mel's, over windows shorter than the mel's.
+
+    That is the detail in time which the mel leaves open. Single bins cannot be predicted, and a
+    loss on them teaches the network to blur.
+    """
+    hop = max(round(share * mel.window / 4), 4)
+    count = min(_BANDS, 4 * hop // 10)
+    config = MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz=0, scale="htk")
+    filters = bands.filterbank(config)
+    spectrum = Stft(config).forward(tf.slice(audio, [0, 0], [-1, _samples(audio) // hop * hop]))
+    power = tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)
+    energy = project(power, filters / np.maximum(filters.sum(axis=0), 1e-6))
+    return (energy + 1e-8) ** (_LOUDNESS_POWER / 2)
 
 
 def _samples(audio: tf.Tensor) -> tf.Tensor | int:

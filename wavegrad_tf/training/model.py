@@ -16,7 +16,13 @@ from wavegrad_tf.network import Denoiser
 from wavegrad_tf.training import archive
 from wavegrad_tf.training.fitting import Trainer
 from wavegrad_tf.training.losses import LOSSES, Batch
-from wavegrad_tf.training.updates import Progress, accumulate, default_optimizer, global_places
+from wavegrad_tf.training.updates import (
+    Progress,
+    accumulate,
+    default_optimizer,
+    differentiate,
+    global_places,
+)
 
 _POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
 
@@ -110,7 +116,8 @@ class WaveGrad(Trainer):
 
     def train_step(self, data: Sequence[tf.Tensor]) -> dict[str, tf.Tensor]:
         training, weights = self.config.training, self.network.trainable_weights
-        network = functools.partial(self.network, training=True)
+        objective = LOSSES[training.loss]
+        network = functools.partial(self.network.__call__, training=True)
         scale = self.progress.loss_scale if self.network.compute_dtype == "float16" else 1.0
         # An example's noise follows from the step and its place in the global batch. A seed
         # generator would give every replica the same noise, and a resumed run another.
@@ -118,13 +125,9 @@ class WaveGrad(Trainer):
         seeds = places + 2**20 * tf.cast(self.progress.step, tf.int64) + self._first_seed
 
         def loss_and_gradients(examples: Sequence[tf.Tensor]) -> list[tf.Tensor]:
-            with tf.GradientTape() as tape:
-                losses = LOSSES[training.loss](
-                    network, self.config, Batch(*examples[1:]), examples[0]
-                )
-                loss = tf.reduce_sum(losses) / total
-                scaled = loss * scale
-            return [loss, *(gradient / scale for gradient in tape.gradient(scaled, weights))]
+            own_seeds, *batch = examples
+            losses = functools.partial(objective, network, self.config, Batch(*batch), own_seeds)
+            return differentiate(lambda: tf.reduce_sum(losses()) / total, weights, scale)
 
         sums = accumulate(loss_and_gradients, (seeds, *self._checked(data)), training.accumulate)
         loss, *gradients = tf.distribute.get_replica_context().all_reduce("SUM", sums)

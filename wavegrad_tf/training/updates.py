@@ -1,6 +1,7 @@
 """From gradients to new weights, in a way that is the same on one replica and on many."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import keras
@@ -34,6 +35,39 @@ def global_places(size: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     sizes = context.all_reduce("SUM", tf.one_hot(replica, replicas) * tf.cast(size, tf.float32))
     first = tf.gather(tf.cumsum(sizes, exclusive=True), replica)
     return tf.cast(first, tf.int64) + tf.cast(tf.range(size), tf.int64), tf.reduce_sum(sizes)
+
+
+def differentiate(
+    loss_of: Callable[[], tf.Tensor], weights: Sequence[keras.Variable], scale: Any
+) -> list[tf.Tensor]:
+    """The loss, then its gradient for each weight, worked out at `scale` times their size."""
+    if tf.executing_eagerly() or tf.__internal__.get_enclosing_xla_context():
+        with tf.GradientTape() as tape:
+            loss = loss_of()
+        gradients = tape.gradient(loss, weights, tf.convert_to_tensor(scale))
+    else:  # Two terms at a time, which a tape cannot do; see `repeatable_sums`.
+        loss, pairwise = loss_of(), tf.AggregationMethod.EXPERIMENTAL_TREE
+        values = [weight.value for weight in weights]
+        gradients = tf.gradients(
+            loss, values, tf.convert_to_tensor(scale), aggregation_method=pairwise
+        )
+    return [loss, *(gradient / scale for gradient in gradients)]
+
+
+@contextlib.contextmanager
+def repeatable_sums() -> Iterator[None]:
+    """Keeps the graph optimizer from merging sums into `AddN`.
+
+    That op begins with whichever input's buffer is free, so with three or more its rounding
+    depends on timing, and a resumed run would drift from one that was never stopped.
+    """
+    option = "arithmetic_optimization"
+    before = tf.config.optimizer.get_experimental_options().get(option, True)
+    tf.config.optimizer.set_experimental_options({option: False})
+    try:
+        yield
+    finally:
+        tf.config.optimizer.set_experimental_options({option: before})
 
 
 def accumulate(

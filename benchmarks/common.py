@@ -1,0 +1,45 @@
+"""What the benchmarks share: interleaved timing, and the peer."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+THREADS = 2
+
+
+def interleave(cases: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+    """Seconds for each case in each round. Taking turns gives all cases the same noisy machine."""
+    for case in cases.values():
+        case()
+    seconds: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(rounds):
+        for name, case in cases.items():
+            began = time.perf_counter()
+            case()
+            seconds[name].append(time.perf_counter() - began)
+    return seconds
+
+
+def report(seconds: Mapping[str, list[float]], audio_seconds: float) -> None:
+    """Each case's median, and the median and range of its speed against the first case's."""
+    peer = next(iter(seconds.values()))
+    for name, own in seconds.items():
+        ratios = [theirs / ours for theirs, ours in zip(peer, own, strict=True)]
+        print(
+            f"{name:34} RTF {statistics.median(own) / audio_seconds:6.3f}   "
+            f"{statistics.median(ratios):6.2f} x  ({min(ratios):.2f} to {max(ratios):.2f})"
+        )
+
+
+def lmnt() -> Any:
+    """lmnt's PyTorch WaveGrad, of the paper's Base size, with random weights."""
+    import torch
+    from wavegrad.model import WaveGrad
+    from wavegrad.params import params
+
+    torch.set_num_threads(THREADS)
+    return WaveGrad(params)

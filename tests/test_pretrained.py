@@ -1,0 +1,101 @@
+"""The bundled model, on the example clip."""
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import soundfile
+from helpers import EXAMPLE, snr_db
+
+from wavegrad_tf import Vocoder
+from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.config import preset
+from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.evaluation.baseline import plain_griffin_lim
+from wavegrad_tf.evaluation.metrics import ffe, pesq
+from wavegrad_tf.exporting import export_tflite
+from wavegrad_tf.runtimes import BUNDLED
+
+RATE = 24_000
+
+
+@pytest.fixture(scope="module")
+def bundled():
+    return Vocoder.load()
+
+
+@pytest.fixture(scope="module")
+def speech():
+    return recordings.read(EXAMPLE, RATE)
+
+
+@pytest.fixture(scope="module")
+def speech_mel(bundled, speech):
+    return bundled.mel(speech, RATE)
+
+
+@pytest.fixture(scope="module")
+def whole(bundled, speech_mel):
+    return bundled(speech_mel)
+
+
+def quality(speech, audio, rate=RATE):
+    return pesq(speech, np.resize(audio, len(speech)), rate)
+
+
+def test_it_is_the_mobile_preset_and_under_8_mb(bundled):
+    assert not bundled.config.differences(preset("mobile"), "mel", "network", "diffusion")
+    assert BUNDLED.stat().st_size < 8e6
+
+
+def test_it_beats_griffin_lim_and_its_own_warm_start(bundled, speech, speech_mel, whole):
+    plain = quality(speech, plain_griffin_lim(speech_mel, bundled.config.mel))
+    start = quality(speech, bundled._runtime.after(0, speech_mel, bundled.schedule(), 0))
+    assert quality(speech, whole) > max(plain + 0.1, start)
+
+
+def test_digital_silence_stays_silent(bundled, speech):
+    assert np.abs(bundled(bundled.mel(np.zeros(RATE), RATE))).max() < 2**-16
+    paused = np.concatenate([speech[:RATE], np.zeros(RATE), speech[RATE : 2 * RATE]])
+    assert np.abs(bundled(bundled.mel(paused, RATE))[RATE + 2400 : 2 * RATE - 2400]).max() < 2**-16
+
+
+@pytest.mark.parametrize("peak_db", [-40, -20, 0])
+def test_the_level_is_kept(bundled, speech, peak_db):
+    audio = speech[: 2 * RATE] * 10 ** (peak_db / 20) / np.abs(speech[: 2 * RATE]).max()
+    assert abs(20 * np.log10(bundled(bundled.mel(audio, RATE)).std() / audio.std())) < 1
+
+
+def test_a_smoothed_mel_is_no_worse_than_with_griffin_lim(bundled, speech, speech_mel):
+    smooth = scipy.ndimage.gaussian_filter(speech_mel, 0.7, mode="nearest")
+    plain = plain_griffin_lim(smooth, bundled.config.mel)
+    assert quality(speech, bundled(smooth)) > quality(speech, plain)
+
+
+def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):
+    streamed = np.concatenate(list(bundled.stream(np.array_split(speech_mel, 50))))
+    assert snr_db(whole, streamed) > 30
+    assert quality(speech, streamed) > quality(speech, whole) - 0.05
+
+
+@pytest.mark.parametrize(("quantize", "least_db"), [("none", 45), ("int8", 20)])
+def test_its_tflite_file(bundled, speech, speech_mel, whole, tmp_path, quantize, least_db):
+    check = export_tflite(bundled._runtime.model, tmp_path / "v.tflite", quantize=quantize)
+    audio = Vocoder.load(tmp_path / "v.tflite")(speech_mel)
+    assert snr_db(whole, audio) > least_db and check.megabytes < 8
+    assert quality(speech, audio) > quality(speech, whole) - 0.05
+
+
+def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(cli, tmp_path):
+    foreign = CONVENTIONS["tacotron2"]
+    mel = analyse(EXAMPLE, None, foreign)[0]
+    np.save(tmp_path / "m.npy", mel.T)
+    status, _, err = cli("vocode", tmp_path / "m.npy", "-o", tmp_path / "o.wav")
+    assert status == 1 and "tacotron2" in err
+    assert cli("vocode", tmp_path / "m.npy", "-o", tmp_path / "o.wav", "--mel", "tacotron2")[0] == 0
+    assert soundfile.info(tmp_path / "o.wav").duration == pytest.approx(
+        len(mel) * 256 / 22050, abs=1e-4
+    )
+    speech, audio = recordings.read(EXAMPLE, 22050), recordings.read(tmp_path / "o.wav", 22050)
+    assert ffe(speech, audio[: len(speech)], 22050) < 10
+    assert quality(speech, audio, 22050) > quality(speech, plain_griffin_lim(mel, foreign), 22050)
