@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import functools
 import io
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -36,7 +37,8 @@ System = Callable[[np.ndarray], np.ndarray]  # From a recording to its resynthes
 
 def mos_predictor(rate: int) -> Callable[[np.ndarray], float]:
     # It imports torchaudio, whose binary it does not need, and which must match PyTorch's build.
-    with mock.patch.object(torch.ops, "load_library"), contextlib.redirect_stdout(io.StringIO()):
+    sys.modules["torchaudio._extension"] = mock.Mock(_IS_TORCHAUDIO_EXT_AVAILABLE=False)
+    with contextlib.redirect_stdout(io.StringIO()):
         import distillmos
 
         model = distillmos.ConvTransformerSQAModel().eval().requires_grad_(False)

@@ -93,5 +93,5 @@ def peer(module, *unused):
     for name in unused:
         sys.modules.setdefault(name, mock.MagicMock())
     # Only torchaudio's Python is needed, and its binary must match PyTorch's build.
-    with mock.patch("torch.ops.load_library"):
-        return importlib.import_module(module)
+    sys.modules.setdefault("torchaudio._extension", mock.Mock(_IS_TORCHAUDIO_EXT_AVAILABLE=False))
+    return importlib.import_module(module)
