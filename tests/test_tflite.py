@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 from ai_edge_litert import schema_py_generated as schema
-from ai_edge_litert.interpreter import Interpreter
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from helpers import ROOT, TINY, lively, python, snr_db
 
 from wavegrad_tf import InputError, Vocoder
@@ -53,7 +53,7 @@ def test_it_equals_python_for_any_length_noise_and_seed(file, vocoder, mel):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"prior": "shaped", "framing": "shifted", "bounded": True},
+        {"prior": "shaped", "framing": "shifted", "bounded": True, "sharpen": True},
         {"warm_start": 3, "low_band_start": 2, "refits": 1},
         {"deterministic": True, "conditioning": "discrete", "repeats": 2},
         {"encoding": "coqui", "upsampling": "linear", "clamp": "state", "floor": 0},
@@ -73,6 +73,14 @@ def test_a_deterministic_warm_start_takes_the_mel_alone(export, mobile_model, me
     assert [port["name"] for port in interpreter.get_input_details()] == ["mel"]
     for frames in (1, 150):
         assert snr_db(Vocoder(mobile_model)(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
+
+
+def test_sparse_mel_filters_work_without_xnnpack_and_at_a_fixed_length(export, mobile_model, mel):
+    path, _ = export(mobile_model, frames=100)
+    assert any("DENSIFY" in names for names in graphs(path)[1])
+    resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    call = Interpreter(str(path), experimental_op_resolver_type=resolver).get_signature_runner()
+    assert snr_db(Vocoder(mobile_model)(mel[:100]), call(mel=mel[None, :100])["audio"][0]) > 50
 
 
 def test_the_contract_and_each_weight_stored_once(file, model):

@@ -15,7 +15,7 @@ from wavegrad_tf.diffusion.noise import given_noise
 from wavegrad_tf.diffusion.sampler import synthesise
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
-from wavegrad_tf.exporting.quantization import QUANTIZERS, add_buffer
+from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, MIN_FIXED_FRAMES, describe_export
 from wavegrad_tf.runtimes.lite import LiteRuntime
 from wavegrad_tf.training.model import WaveGrad
@@ -54,6 +54,7 @@ def export_tflite(
     model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
     flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames), 0)
     QUANTIZERS[quantize](flat)
+    to_sparse(flat)
     _label(flat, model, frames)
     builder = flatbuffers.Builder()
     builder.Finish(flat.Pack(builder), b"TFL3")
