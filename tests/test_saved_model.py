@@ -32,7 +32,7 @@ from wavegrad_tf.exporting import export_saved_model
 
 # Servers lag TensorFlow's releases. Look at a new op's age before it joins this list.
 OPS = set(
-    """Abs AddV2 All Assert AssignVariableOp BatchMatMulV2 BiasAdd Bitcast BitwiseAnd Cast
+    """Abs AddV2 All Assert AssignVariableOp AvgPool BatchMatMulV2 BiasAdd Bitcast BitwiseAnd Cast
     Complex ConcatV2 Const Conv2D Cos Cumsum DepthwiseConv2dNative DisableCopyOnRead EncodeWav
     EnsureShape Equal Exp Fill FloorDiv FloorMod GatherV2 GreaterEqual IRFFT Identity Imag
     IsFinite LeakyRelu Less LessEqual Log LogicalAnd MatMul Maximum Mean MergeV2Checkpoints

@@ -1,4 +1,4 @@
-"""Shape changes that never ask for a length, which keeps a TFLite graph's tensors static."""
+"""Tensor operations that never ask for a length, which keeps a TFLite graph's tensors static."""
 
 import numpy as np
 import tensorflow as tf
@@ -9,9 +9,18 @@ def reshape(x: tf.Tensor, *shape: int) -> tf.Tensor:
     return tf.reshape(x, [x.shape[0] or tf.shape(x)[0], *shape])
 
 
-def extend(x: tf.Tensor, count: int) -> tf.Tensor:
-    """Repeats the first and the last frame of `[batch, time, channels]`, `count` times each."""
-    return tf.concat([x[:, :1]] * count + [x] + [x[:, -1:]] * count, axis=1) if count else x
+def extend(x: tf.Tensor, count: int, axis: int = 1) -> tf.Tensor:
+    """Repeats the first and the last item of an axis, `count` times each."""
+    if not count:
+        return x
+    first, last = (x[(slice(None),) * axis + (end,)] for end in (slice(1), slice(-1, None)))
+    return tf.concat([first] * count + [x] + [last] * count, axis=axis)
+
+
+def blur(x: tf.Tensor, axis: int) -> tf.Tensor:
+    """Mixes each item of an axis with a quarter of each neighbour."""
+    wider = extend(x, 1, axis)
+    return (trim(wider, 0, 2, axis) + trim(wider, 2, 0, axis)) / 4 + x / 2
 
 
 def trim(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:

@@ -182,7 +182,7 @@ class Vocoder:
         hop, whole = self.config.mel.hop, isinstance(chunks, np.ndarray)
         samples = self._samples(len(chunks), source) if isinstance(chunks, np.ndarray) else None
         if source != self.config.mel:
-            converted = convert(chunks, source, self.config.mel)
+            converted = convert(chunks, source, self.config.mel, self.config.diffusion.sharpen)
             chunks = np.concatenate(list(converted)) if whole else converted
         if noise is not None:
             noise = np.asarray(noise, np.float32)

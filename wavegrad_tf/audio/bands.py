@@ -8,6 +8,7 @@ import numpy as np
 from wavegrad_tf.config import MelConfig
 
 PHASE_PERIOD = 16  # Frames after which the first phases of Griffin-Lim repeat.
+SHARPENING_REACH = 10  # Frames on each side that decide how one is sharpened.
 
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, math.log(6.4) / 27
 

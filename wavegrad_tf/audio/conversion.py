@@ -14,12 +14,16 @@ _ITERATIONS, _LOW_BAND_ITERATIONS, _CONTEXT_FRAMES = 32, 64, 32
 
 
 def convert(
-    chunks: Iterable[np.ndarray] | np.ndarray, source: MelConfig, target: MelConfig
+    chunks: Iterable[np.ndarray] | np.ndarray,
+    source: MelConfig,
+    target: MelConfig,
+    sharpened: bool = False,
 ) -> Iterator[np.ndarray]:
     """Converts a mel, whole or in pieces `[frames, mels]`, and yields it in pieces.
 
     Where only the compression differs this is exact, down to the higher of the two floors.
-    Otherwise the mel is inverted with Griffin-Lim, and that audio is analysed again.
+    Otherwise the mel is inverted with Griffin-Lim, and that audio is analysed again. That would
+    hide a blur from the model, so for one that undoes blur, the mel is `sharpened` first.
     """
     if _analysis(source) == _analysis(target):
         for chunk in [chunks] if isinstance(chunks, np.ndarray) else chunks:
@@ -27,7 +31,7 @@ def convert(
         return
     from wavegrad_tf.audio.mel import mel_blocks
 
-    invert = _inverter(source)
+    invert = _inverter(source, sharpened)
     windows = Windows(source, _CONTEXT_FRAMES, bands.PHASE_PERIOD)
     audio = windows.run(lambda mel, _: np.asarray(invert(mel[None]))[0], chunks, _CONTEXT_FRAMES)
     mono = (block.clip(-1, 1)[:, None] for block in audio)
@@ -45,13 +49,14 @@ def _analysis(config: MelConfig) -> MelConfig:
 
 
 @functools.lru_cache(4)
-def _inverter(config: MelConfig) -> Callable[[np.ndarray], object]:
+def _inverter(config: MelConfig, sharpened: bool) -> Callable[[np.ndarray], object]:
     import tensorflow as tf
 
     from wavegrad_tf.audio.griffin_lim import griffin_lim
+    from wavegrad_tf.audio.sharpening import sharpen
 
-    return tf.function(
-        lambda mel: griffin_lim(mel, config, _ITERATIONS, _LOW_BAND_ITERATIONS),
-        input_signature=[tf.TensorSpec([1, None, config.mels])],
-        autograph=False,
-    )
+    def invert(mel: tf.Tensor) -> tf.Tensor:
+        mel = sharpen(mel, config) if sharpened else mel
+        return griffin_lim(mel, config, _ITERATIONS, _LOW_BAND_ITERATIONS)
+
+    return tf.function(invert, [tf.TensorSpec([1, None, config.mels])], autograph=False)

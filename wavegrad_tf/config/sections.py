@@ -62,6 +62,7 @@ class DiffusionConfig:
     low_band_start: int = 0  # Cheap ones before those, on the lowest quarter of the spectrum.
     refits: int = 0  # Times that the result is fitted to the mel after it.
     deterministic: bool = False  # DDIM steps, and no noise on a warm start.
+    sharpen: bool = False  # Restore a blurred mel's detail first. Training does not see this.
 
     def __post_init__(self) -> None:
         check_types(self)

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.griffin_lim import MelFit
-from wavegrad_tf.tensors import extend, project
+from wavegrad_tf.tensors import blur
 
 _RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
 
@@ -34,11 +34,7 @@ class ShapedPrior(Prior):
     def __init__(self, fit: MelFit) -> None:
         self._stft, config = fit.stft, fit.stft.config
         # Smoothed, as dividing by an envelope with holes gives outliers that wreck training.
-        frames = extend(fit.band_magnitudes(), 1)
-        smooth = (frames[:, :-2] + frames[:, 2:]) / 4 + frames[:, 1:-1] / 2
-        rows = np.pad(np.eye(config.mels, dtype=np.float32), [(0, 0), (1, 1)], "edge")
-        blur = (rows[:, :-2] + rows[:, 2:]) / 4 + rows[:, 1:-1] / 2
-        envelope = fit.spread(project(smooth, blur))
+        envelope = fit.spread(blur(blur(fit.band_magnitudes(), 1), 3))
         envelope += _RELATIVE_FLOOR * tf.reduce_mean(envelope, axis=-1, keepdims=True) + _FLOOR
         # The mean magnitude of unit white noise, which is Rayleigh-distributed.
         self._envelope = envelope / float(np.linalg.norm(bands.hann(config)) * np.sqrt(np.pi) / 2)

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.audio.griffin_lim import MelFit
+from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
 from wavegrad_tf.diffusion.noise import Noise
@@ -19,7 +20,7 @@ Network = Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]
 def sample(
     denoise: Callable[[tf.Tensor, tf.Tensor], tf.Tensor],
     y: tf.Tensor,
-    steps: tf.Tensor,
+    steps: tf.Tensor | np.ndarray,
     noise: Noise | None,
     clamp: str = "none",
     limit: float = 1.0,
@@ -54,7 +55,7 @@ def generate(
     network: Network,
     config: Config,
     mel: tf.Tensor,
-    steps: tf.Tensor,
+    steps: tf.Tensor | np.ndarray,
     noise: Noise,
     start: tf.Tensor | None = None,
     lite: bool = False,
@@ -111,5 +112,7 @@ def synthesise(
     def extended(row: tf.Tensor | int) -> tf.Tensor:
         return reshape(extend(reshape(noise(row), -1, hop), margin), -1)
 
+    if config.diffusion.sharpen:
+        mel = sharpen(mel, config.mel)
     audio = generate(network, config, extend(mel, margin), steps, extended, lite=lite)
     return tf.clip_by_value(audio[:, margin * hop : -margin * hop or None], -1.0, 1.0)

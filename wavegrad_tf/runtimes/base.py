@@ -81,6 +81,8 @@ def plan_windows(config: Config, iterations: int, frames: int | None = None) -> 
     alignment = 1
     if diffusion.warm_start:  # Griffin-Lim reaches far in theory, but weakly; this is measured.
         context, alignment = max(context, _WARM_START_CONTEXT), bands.PHASE_PERIOD
+    elif diffusion.sharpen:
+        context += bands.SHARPENING_REACH
     if frames is None:
         return Windows(mel, context, alignment, max(1024, 8 * context))
     alignment = alignment if frames >= 4 * alignment else 1
