@@ -134,11 +134,13 @@ def test_a_list_in_a_legacy_code_page_is_refused_and_not_guessed(tree):
         find_recordings(tree / "list.txt")
 
 
-def test_an_lj_speech_folder_follows_its_metadata(tmp_path):
+@pytest.mark.parametrize("separator", [b"|", b",", b";", b"\t"])
+def test_an_lj_speech_folder_follows_its_metadata(tmp_path, separator):
     (tmp_path / "wavs").mkdir()
     for name in ("LJ001-0001", "LJ001-0002", "unlisted"):
         (tmp_path / "wavs" / f"{name}.wav").touch()
-    (tmp_path / "metadata.csv").write_bytes(b'LJ001-0001|"An open quote|x\nLJ001-0002|caf\xe9|y\n')
+    rows = b'LJ001-0001|"An open, quote|x\nLJ001-0002|caf\xe9|y\n'
+    (tmp_path / "metadata.csv").write_bytes(rows.replace(b"|", separator))
     assert [path.stem for path in find_recordings(tmp_path)] == ["LJ001-0001", "LJ001-0002"]
 
 

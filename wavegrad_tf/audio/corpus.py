@@ -88,4 +88,8 @@ def _locate(name: str, folder: Path) -> Path:
     candidates = [folder / name, folder / portable, folder / "wavs" / portable, Path(portable)]
     for suffix in (".wav", ".flac", ".WAV", ".mp3", ".ogg"):
         candidates += [folder / "wavs" / f"{portable}{suffix}", folder / f"{portable}{suffix}"]
-    return next((path for path in candidates if os.path.isfile(path)), candidates[0])
+    found = next((path for path in candidates if os.path.isfile(path)), None)
+    first_cell = re.split(r"[,;\t]", name)[0].strip().strip('"')  # As a spreadsheet saves a row.
+    if not found and first_cell not in ("", name):
+        found = _locate(first_cell, folder)
+    return found if found and os.path.isfile(found) else candidates[0]
