@@ -145,6 +145,15 @@ def test_coqui(coqui, tmp_path, monkeypatch, how):
     assert len(vocoder.schedule()) == 50
 
 
+def test_the_effect_of_restarting_coquis_encoding_in_each_window(coqui, tmp_path):
+    write_coqui(coqui, tmp_path)
+    vocoder = Vocoder(import_checkpoint(tmp_path / "model.pth"))
+    mel = vocoder.mel(voice(3, 22050), 22050)
+    streamed = np.concatenate(list(vocoder.stream(mel, schedule=BETAS)))
+    # The figure in docs/importing.md.
+    assert snr_db(vocoder(mel, schedule=BETAS), streamed) == pytest.approx(50, abs=2)
+
+
 def test_coquis_statistics_must_be_there_and_cannot_run_code(coqui, tmp_path):
     write_coqui(coqui, tmp_path, statistics=True)
     np.save(tmp_path / "scale_stats.npy", {"mel_mean": Payload(tmp_path / "proof")})
