@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import TINY, lively, python
+from helpers import TINY, lively, python, snr_db
 from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import WaveGrad
 from wavegrad_tf.config import preset
-from wavegrad_tf.network import Denoiser
+from wavegrad_tf.network import Denoiser, winograd
 from wavegrad_tf.network.blocks import sinusoid_encoding
+from wavegrad_tf.network.layers import Conv
 from wavegrad_tf.runtimes.base import _reach
 
 
@@ -86,6 +87,17 @@ def test_the_network_is_the_papers_figures(settings, level, position, training):
     made = network(*inputs, training=training).numpy()
     wanted = np.array([figure_3(network, noisy[i], mel[i], position) for i in range(2)])
     np.testing.assert_allclose(made, wanted, atol=1e-3 * wanted.std())
+
+
+@given(length=st.integers(1, 70), dilation=st.sampled_from([1, 2, 3, 8]))
+def test_winograd_gives_the_plain_convolution(length, dilation):
+    rng, layer = np.random.default_rng(length), Conv(160, 192, dilation=dilation)
+    layer.set_weights([rng.normal(size=w.shape) for w in layer.weights])
+    x = rng.normal(size=(length, 160)).astype(np.float32)
+    with winograd.allowed():
+        made = layer(x[None, None]).numpy()[0, 0]
+    assert snr_db(conv(layer, x, dilation), made) > 105
+    assert not np.array_equal(made, layer(x[None, None]).numpy()[0, 0])
 
 
 def test_the_encoding_has_the_transformers_frequencies():

@@ -32,16 +32,17 @@ from wavegrad_tf.exporting import export_saved_model
 
 # Servers lag TensorFlow's releases. Look at a new op's age before it joins this list.
 OPS = set(
-    """Abs AddV2 All Assert AssignVariableOp AvgPool BatchMatMulV2 BiasAdd Bitcast BitwiseAnd Cast
-    Complex ConcatV2 Const Conv2D Cos Cumsum DepthwiseConv2dNative DisableCopyOnRead EncodeWav
-    EnsureShape Equal Exp Fill FloorDiv FloorMod GatherV2 GreaterEqual IRFFT Identity Imag
-    IsFinite LeakyRelu Less LessEqual Log LogicalAnd MatMul Maximum Mean MergeV2Checkpoints
-    Minimum Mul NoOp Pack Pad Placeholder PlaceholderWithDefault Pow RFFT Range ReadVariableOp
-    Real RealDiv Reshape RestoreV2 SaveV2 Select Shape ShardedFilename Sin Size Slice Split
-    SplitV Sqrt StatefulPartitionedCall StatelessRandomUniformFullIntV2 StatelessWhile
+    """Abs AddN AddV2 All Assert AssignVariableOp AvgPool BatchMatMulV2 BiasAdd Bitcast
+    BitwiseAnd Cast Complex ConcatV2 Const Conv2D Cos Cumsum DepthwiseConv2dNative
+    DisableCopyOnRead EncodeWav EnsureShape Equal Exp Fill FloorDiv FloorMod GatherV2
+    GreaterEqual IRFFT Identity Imag IsFinite LeakyRelu Less LessEqual Log LogicalAnd MatMul
+    Maximum Mean MergeV2Checkpoints Minimum Mul NoOp Pack Pad Placeholder
+    PlaceholderWithDefault Pow RFFT Range ReadVariableOp Real RealDiv Relu Reshape RestoreV2
+    SaveV2 Select Shape ShardedFilename Sin Size Slice Split SplitV Sqrt
+    StatefulPartitionedCall StatelessRandomUniformFullIntV2 StatelessWhile
     StaticRegexFullMatch StopGradient StridedSlice StringJoin Sub Tanh TensorListFromTensor
-    TensorListGetItem TensorListReserve TensorListSetItem TensorListStack Unpack VarHandleOp
-    VarIsInitializedOp While""".split()
+    TensorListGetItem TensorListReserve TensorListSetItem TensorListStack Transpose Unpack
+    VarHandleOp VarIsInitializedOp While""".split()
 )
 
 

@@ -107,7 +107,7 @@ def test_the_network_is_one_xnnpack_partition(export, model, quantize):
     partitions = [set(op["inputs"]) for op in ops if op["op_name"] == "DELEGATE"]
     held = sorted(sum(bool({k, stored.get(k)} & own) for k in kernels) for own in partitions)
     # The five convs that see only the mel need not wait for the noise, so they may run earlier.
-    assert len(kernels) == 39 and held[-1] >= 39 - 5
+    assert len(kernels) == 40 and held[-1] >= 40 - 5
     assert all({k, stored.get(k)} & set().union(*partitions) for k in kernels)
     assert {"none": 70, "float16": 40, "int8": 15}[quantize] < check.snr_db
 

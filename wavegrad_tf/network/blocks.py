@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.config import NetworkConfig
-from wavegrad_tf.network.layers import Conv, Downsample, upsample
+from wavegrad_tf.network.layers import Conv, Downsample, pointwise, upsample
 from wavegrad_tf.tensors import positions
 
 
@@ -40,7 +40,10 @@ class UBlock(keras.layers.Layer):
         ]
         self.built = True
 
-    def call(self, x: tf.Tensor, scale: tf.Tensor, shift: tf.Tensor) -> tf.Tensor:
+    def call(
+        self, x: tf.Tensor, scale: tf.Tensor, shift: tf.Tensor, mix: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        """With `mix`, a narrow matrix, the result is multiplied by it, which saves a wide conv."""
         first, second, third, fourth = self.convs
         # A 1 × 1 conv and upsampling commute, and this order costs `factor` times less.
         skip = upsample(self.skip(x), self.factor, self.upsampling)
@@ -51,7 +54,8 @@ class UBlock(keras.layers.Layer):
         x = skip + second(lrelu(scale * h + shift))
 
         h = third(lrelu(scale * x + shift))
-        return x + fourth(lrelu(scale * h + shift))
+        h = fourth(lrelu(scale * h + shift), mix=mix)
+        return h + (x if mix is None else pointwise(x, mix))
 
 
 class DBlock(keras.layers.Layer):
@@ -73,9 +77,10 @@ class DBlock(keras.layers.Layer):
         self.built = True
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        skip = self.skip(x)
         if self.factor > 1:
-            skip, x = self.skip_down(skip), self.down(x)
+            skip, x = self.skip_down.after(self.skip, x), self.down(x)
+        else:
+            skip = self.skip(x)
         for conv in self.convs:
             x = conv(lrelu(x))
         return skip + x

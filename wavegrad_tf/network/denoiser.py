@@ -11,7 +11,7 @@ import tensorflow as tf
 from wavegrad_tf.audio.mel import log_energy
 from wavegrad_tf.config import Config
 from wavegrad_tf.network.blocks import DBlock, FiLM, UBlock
-from wavegrad_tf.network.layers import Conv
+from wavegrad_tf.network.layers import Conv, OutputConv
 from wavegrad_tf.tensors import reshape
 
 # Roughly the mean and deviation of speech in the paper's mel, and the floor of that mel.
@@ -39,7 +39,7 @@ class Denoiser(keras.layers.Layer):
             UBlock(*row, net.upsampling, dtype=dtype)
             for row in _blocks(up, net.factors, net.up_dilations, net.repeats)
         ]
-        self.out_conv = Conv(up[-1], 1, gain=0.01 if net.bounded else 1.0, dtype=dtype)
+        self.out_conv = OutputConv(up[-1], gain=0.01 if net.bounded else 1.0, dtype=dtype)
         self.built = True
 
     def call(self, noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
@@ -66,8 +66,9 @@ class Denoiser(keras.layers.Layer):
             log = tf.maximum(log_energy(mel, self.config.mel), _LOG_FLOOR)
             mel = (log - _LOG_MEAN) / _LOG_DEVIATION
         x = self.mel_conv(reshape(mel, 1, -1, self.config.mel.mels))
-        for i, ublock in enumerate(self.ublocks):
+        for i, ublock in enumerate(self.ublocks[:-1]):
             x = ublock(x, *modulations[-1 - i // net.repeats])
+        x = self.ublocks[-1](x, *modulations[0], mix=self.out_conv.mix())
         return tf.cast(reshape(self.out_conv(x), -1), tf.float32)
 
     def initialise(self, seed: int) -> None:

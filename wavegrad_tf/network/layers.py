@@ -8,8 +8,10 @@ import functools
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 
+from wavegrad_tf.network import winograd
 from wavegrad_tf.tensors import reshape, trim
 
 
@@ -36,18 +38,41 @@ class Conv(keras.layers.Layer):
     def initialise(self, seed: int) -> None:
         self.kernel.assign(keras.initializers.Orthogonal(self.gain, seed)(self.kernel.shape))
 
-    def call(self, x: tf.Tensor, repeat: int = 1, training: bool = False) -> tf.Tensor:
-        """Convolves `x`, with each of its samples repeated `repeat` times first."""
-        taps = tf.reshape(tf.cast(self.kernel, x.dtype), self.taps_shape)
-        bias = tf.cast(self.bias, x.dtype)
+    def call(
+        self, x: tf.Tensor, repeat: int = 1, mix: tf.Tensor | None = None, training: bool = False
+    ) -> tf.Tensor:
+        """Repeats each sample `repeat` times, convolves, and multiplies by the matrix `mix`."""
+        kernel, bias = tf.cast(self.kernel, x.dtype), tf.cast(self.bias, x.dtype)
+        if mix is not None:
+            kernel, bias = kernel @ mix, (bias[None] @ mix)[0]
+        taps = tf.reshape(kernel, [1, self.width, x.shape[-1], -1])
         if repeat > 1 and (self.width, self.dilation) == (3, 1):
             return _convolve_repeated(x, taps, bias, repeat)
         x = upsample(x, repeat)
+        if winograd.pays(x, taps):
+            return tf.nn.bias_add(winograd.convolve(x, taps, self.dilation), bias)
         # `convolution` dilates by shuffling the batch: slow, and it splits XNNPACK's graph.
         slow = training and self.dilation > 1 and not _has_dilated_gradient(x.dtype)
         convolve = tf.nn.convolution if slow else tf.nn.conv2d
         y = convolve(x, taps, strides=1, padding="SAME", dilations=[1, self.dilation])
         return tf.nn.bias_add(y, bias)
+
+
+class OutputConv(Conv):
+    """Three taps to one channel, in two halves. The layer before it can absorb the first."""
+
+    def __init__(self, inputs: int, **kwargs: Any) -> None:
+        super().__init__(inputs, 1, **kwargs)
+
+    def mix(self) -> tf.Tensor:
+        """The matrix that takes a sample's channels to its product with each tap."""
+        return tf.transpose(tf.reshape(tf.cast(self.kernel, self.compute_dtype), [3, -1]))
+
+    def call(self, products: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
+        """Sums those products along their diagonals."""
+        diagonal = tf.constant(np.eye(3).reshape(1, 3, 3, 1), products.dtype)
+        y = tf.nn.conv2d(products, diagonal, 1, "SAME")
+        return tf.nn.bias_add(y, tf.cast(self.bias, y.dtype))
 
 
 class Downsample(keras.layers.Layer):
@@ -67,6 +92,17 @@ class Downsample(keras.layers.Layer):
             first, *others = tf.split(groups, factor, axis=-1)
             return sum(others, first)
         return tf.nn.depthwise_conv2d(x, taps, [1, factor, factor, 1], "VALID")
+
+    def after(self, conv: Conv, x: tf.Tensor) -> tf.Tensor:
+        """`self(conv(x))` for a 1 × 1 `conv`, without the wide signal at the high rate."""
+        taps = tf.unstack(tf.cast(self.taps, x.dtype)[0, :, :, 0])
+        kernel = tf.concat([tap * tf.cast(conv.kernel, x.dtype) for tap in taps], axis=0)
+        bias = tf.add_n(taps) * tf.cast(conv.bias, x.dtype)
+        return tf.nn.bias_add(pointwise(reshape(x, 1, -1, kernel.shape[0]), kernel), bias)
+
+
+def pointwise(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
+    return tf.nn.conv2d(x, matrix[None, None], 1, "VALID")
 
 
 def upsample(x: tf.Tensor, factor: int, mode: str = "repeat") -> tf.Tensor:
@@ -92,6 +128,13 @@ def _convolve_repeated(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor, factor: i
     Within a run of equal samples all taps see the same value. Only the run's first and last
     outputs see a neighbour.
     """
+    if factor == 2:  # A fourth product costs less than the sums below, at these high rates.
+        left, centre, right = tf.split(taps, 3, axis=1)
+        last, first = tf.concat([left + centre, right], 1), tf.concat([left, centre + right], 1)
+        padded = tf.pad(x, [[0, 0], [0, 0], [1, 1], [0, 0]])
+        pairs = tf.nn.conv2d(padded, tf.concat([last, first], axis=-1), 1, "VALID")
+        pairs = tf.nn.bias_add(pairs, tf.tile(bias, [2]))
+        return trim(reshape(pairs, 1, -1, bias.shape[0]), 1, 1, axis=2)
     left, centre, right = (tf.nn.conv2d(x, tap, 1, "VALID") for tap in tf.split(taps, 3, axis=1))
     centre = tf.nn.bias_add(centre, bias)
     with_right = centre + right

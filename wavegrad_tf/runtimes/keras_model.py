@@ -6,6 +6,7 @@ import tensorflow as tf
 from wavegrad_tf.diffusion.noise import given_noise, seeded_noise
 from wavegrad_tf.diffusion.sampler import synthesise
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.network import winograd
 from wavegrad_tf.runtimes.base import Runtime
 from wavegrad_tf.training.model import WaveGrad
 
@@ -17,7 +18,11 @@ class KerasRuntime(Runtime):
 
     def __init__(self, model: WaveGrad) -> None:
         self.model, self.config, self.parameters = model, model.config, model.count_params()
-        network, config, self.step = model.denoiser, model.config, model.step
+        denoiser, config, self.step = model.denoiser, model.config, model.step
+
+        def network(*inputs: tf.Tensor) -> tf.Tensor:
+            with winograd.allowed(not tf.config.get_visible_devices("GPU")):
+                return denoiser(*inputs)
 
         def from_seed(
             mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
