@@ -52,7 +52,7 @@ class WaveGrad(Trainer):
         policy = _POLICIES.get(self.config.training.precision or "", self.dtype_policy)
         self.network = Denoiser(self.config, name="network", dtype=policy)
         if averaged:
-            self.average = Denoiser(self.config, name="average", dtype="float32", trainable=False)
+            self.average = Denoiser(self.config, name="average", dtype="float32")
             self.average.trainable = False  # Reaches the sublayers, unlike the argument.
         self.progress = Progress(name="progress")
         self.built = True
