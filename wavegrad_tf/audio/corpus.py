@@ -90,6 +90,6 @@ def _locate(name: str, folder: Path) -> Path:
         candidates += [folder / "wavs" / f"{portable}{suffix}", folder / f"{portable}{suffix}"]
     found = next((path for path in candidates if os.path.isfile(path)), None)
     first_cell = re.split(r"[,;\t]", name)[0].strip().strip('"')  # As a spreadsheet saves a row.
-    if not found and first_cell not in ("", name):
+    if not found and first_cell not in ("", name) and not is_recording(Path(name)):
         found = _locate(first_cell, folder)
     return found if found and os.path.isfile(found) else candidates[0]
