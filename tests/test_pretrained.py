@@ -66,10 +66,12 @@ def test_the_level_is_kept(bundled, speech, peak_db):
     assert abs(20 * np.log10(bundled(bundled.mel(audio, RATE)).std() / audio.std())) < 1
 
 
-def test_a_smoothed_mel_is_no_worse_than_with_griffin_lim(bundled, speech, speech_mel):
-    smooth = scipy.ndimage.gaussian_filter(speech_mel, 0.7, mode="nearest")
-    plain = plain_griffin_lim(smooth, bundled.config.mel)
-    assert quality(speech, bundled(smooth)) > quality(speech, plain)
+@pytest.mark.parametrize("name", ["wavegrad", "tacotron2"])
+def test_a_smoothed_mel_sounds_nearly_as_good_as_a_real_one(bundled, speech, name):
+    real = analyse(speech, RATE, CONVENTIONS[name])[0]
+    smooth = scipy.ndimage.gaussian_filter(real, 0.7, mode="nearest")
+    scores = [quality(speech, bundled(mel, convention=name)) for mel in (real, smooth)]
+    assert scores[1] > scores[0] - 0.3
 
 
 def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):

@@ -7,8 +7,9 @@ import tensorflow as tf
 from helpers import BARE, BARE_MOBILE, TINY, snr_db
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf.config import MelConfig
 from wavegrad_tf.training import model as model_module
-from wavegrad_tf.training.losses import Batch, draw_levels, noise_loss, spectral_loss
+from wavegrad_tf.training.losses import Batch, _pulses, draw_levels, noise_loss, spectral_loss
 from wavegrad_tf.training.strategies import make_strategy
 from wavegrad_tf.training.updates import default_optimizer
 
@@ -77,6 +78,23 @@ def test_the_spectral_loss_is_1_for_a_network_that_does_nothing(batch):
     idle = spectral_loss(lambda noisy, *_: 0 * noisy, config, Batch(*batch), seeds)
     np.testing.assert_allclose(idle, 1, atol=1e-4)
     assert np.mean(spectral_loss(lambda noisy, *_: 2 * noisy, config, Batch(*batch), seeds)) > 1.5
+
+
+def test_the_pulse_term_tells_smeared_pulses_from_late_ones():
+    time, harmonics = np.arange(9600) / 24_000, np.arange(1, 80)[:, None]
+    angles = 2 * np.pi * 125 * harmonics * time
+
+    def pulses(phases):
+        return _pulses(np.float32(0.01 * np.cos(angles + phases).sum(0))[None], MelConfig())
+
+    wanted, late = pulses(0), pulses(2.0 * harmonics)
+    smeared = pulses(np.random.default_rng(0).uniform(0, 2 * np.pi, harmonics.shape))
+    assert np.mean((late - wanted) ** 2) < 0.1 * np.mean((smeared - wanted) ** 2)
+
+
+def test_the_average_is_not_trainable():
+    model = WaveGrad(BARE)
+    assert sum(np.prod(w.shape) for w in model.trainable_weights) == model.count_params()
 
 
 def test_fit_learns_and_inference_uses_the_average(data, mel, tmp_path):

@@ -1,5 +1,6 @@
 """The training objectives. Each gives one value an example, `[batch]`."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from wavegrad_tf.tensors import project
 
 _WINDOW_SHARES = (0.75, 0.5, 0.3)  # Of the mel's window.
 _BANDS, _LOUDNESS_POWER = 48, 0.4
+_PULSE_SHARE = 0.053  # In the paper's mel, 2.7 ms: shorter than a pitch period.
+_PULSE_WINDOW, _PITCH_BINS = 48, slice(2, 17)  # There, 32 ms, and 60 to 500 Hz.
 
 
 class Batch(NamedTuple):
@@ -63,18 +66,20 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
     steps = choose_schedule(config).steps(config.diffusion)
     audio = generate(network, config, batch.mel, steps, batch_noise(seeds, _samples(start)), start)
 
+    views = [functools.partial(_loudness, mel=config.mel, share=share) for share in _WINDOW_SHARES]
+    views.append(functools.partial(_pulses, mel=config.mel))
     total = 0.0
-    for share in _WINDOW_SHARES:
-        wanted, made, first = (_loudness(x, config.mel, share) for x in (batch.audio, audio, start))
+    for view in views:
+        wanted, made, first = map(view, (batch.audio, audio, start))
         error, first_error = (tf.reduce_mean((x - wanted) ** 2, [1, 2, 3]) for x in (made, first))
         total += (error + 1e-5) / (first_error + 1e-5)
-    return total / len(_WINDOW_SHARES)
+    return total / len(views)
 
 
 LOSSES = {"noise": noise_loss, "spectral": spectral_loss}
 
 
-def _loudness(audio: tf.Tensor, mel: MelConfig, share: float) -> tf.Tensor:
+def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0) -> tf.Tensor:
     """Compressed energies in bands wider than the mel's, over windows shorter than the mel's.
 
     That is the detail in time which the mel leaves open. Single bins cannot be predicted, and a
@@ -82,12 +87,26 @@ def _loudness(audio: tf.Tensor, mel: MelConfig, share: float) -> tf.Tensor:
     """
     hop = max(round(share * mel.window / 4), 4)
     count = min(_BANDS, 4 * hop // 10)
-    config = MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz=0, scale="htk")
+    config = MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz, scale="htk")
     filters = bands.filterbank(config)
     spectrum = Stft(config).forward(tf.slice(audio, [0, 0], [-1, _samples(audio) // hop * hop]))
     power = tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)
     energy = project(power, filters / np.maximum(filters.sum(axis=0), 1e-6))
     return (energy + 1e-8) ** (_LOUDNESS_POWER / 2)
+
+
+def _pulses(audio: tf.Tensor, mel: MelConfig) -> tf.Tensor:
+    """How strongly each of a few wide bands throbs, at each rate that a pitch may have.
+
+    Griffin-Lim smears the pulses of a voice. When each pulse falls cannot be predicted, so only
+    magnitudes are compared.
+    """
+    envelopes = _loudness(audio, mel, _PULSE_SHARE, mel.sample_rate / 40)
+    envelopes = tf.transpose(tf.squeeze(envelopes, 2), [0, 2, 1])
+    rates = tf.signal.stft(
+        envelopes, _PULSE_WINDOW, _PULSE_WINDOW // 2, _PULSE_WINDOW, pad_end=True
+    )
+    return tf.abs(rates)[..., _PITCH_BINS]
 
 
 def _samples(audio: tf.Tensor) -> tf.Tensor | int:
