@@ -77,19 +77,22 @@ def _listed(path: Path) -> list[Path]:
     for number, line in enumerate(text.split("\n"), 1):
         name = line.partition("|")[0].strip().strip('"')
         if name and not name.startswith("#"):
-            found.append(_locate(os.fsdecode(name.encode(errors="surrogateescape")), path.parent))
-            if re.search("[\udc80-\udcff]", name) and not os.path.exists(found[-1]):
+            entry = os.fsdecode(name.encode(errors="surrogateescape"))
+            file = _locate(entry, path.parent) or _locate(_first_cell(entry), path.parent)
+            if not file and re.search("[\udc80-\udcff]", name):
                 raise InputError(f"{path}, line {number}: not Unicode text; save it as UTF-8")
+            found.append(file or path.parent / entry)
     return [file for file in dict.fromkeys(found) if not file.name.startswith("._")]
 
 
-def _locate(name: str, folder: Path) -> Path:
+def _first_cell(row: str) -> str:
+    """Of a row as a spreadsheet saves it. A recording's own name may hold a comma."""
+    return row if is_recording(Path(row)) else re.split(r"[,;\t]", row)[0].strip().strip('"')
+
+
+def _locate(name: str, folder: Path) -> Path | None:
     portable = name.replace("\\", "/")
     candidates = [folder / name, folder / portable, folder / "wavs" / portable, Path(portable)]
     for suffix in (".wav", ".flac", ".WAV", ".mp3", ".ogg"):
         candidates += [folder / "wavs" / f"{portable}{suffix}", folder / f"{portable}{suffix}"]
-    found = next((path for path in candidates if os.path.isfile(path)), None)
-    first_cell = re.split(r"[,;\t]", name)[0].strip().strip('"')  # As a spreadsheet saves a row.
-    if not found and first_cell not in ("", name) and not is_recording(Path(name)):
-        found = _locate(first_cell, folder)
-    return found if found and os.path.isfile(found) else candidates[0]
+    return next((path for path in candidates if os.path.isfile(path)), None)

@@ -62,8 +62,8 @@ class _Tensors:
     def move(self, name: str, *convs: Conv) -> None:
         """Gives the conv `name` to `convs`, which share its output channels equally."""
         kernel, bias = self.take(f"{name}.weight"), self.take(f"{name}.bias")
-        _, width, inputs, outputs = convs[0].taps_shape
-        wanted = (outputs * len(convs), inputs, width)
+        (rows, outputs), width = convs[0].kernel.shape, convs[0].width
+        wanted = (outputs * len(convs), rows // width, width)
         require(
             kernel.shape == wanted and bias.shape == wanted[:1],
             f"{self._path}: {name} has the shape {list(kernel.shape)}, but the config and "

@@ -29,7 +29,6 @@ class Conv(keras.layers.Layer):
     ) -> None:
         super().__init__(**kwargs)
         self.width, self.dilation, self.gain = width, dilation, gain
-        self.taps_shape = (1, width, inputs, outputs)
         # A matrix, as that is what orthogonal initialisation and Keras's Muon act on.
         self.kernel = self.add_weight((width * inputs, outputs), "zeros", name="kernel")
         self.bias = self.add_weight((outputs,), "zeros", name="bias")
@@ -47,6 +46,8 @@ class Conv(keras.layers.Layer):
             kernel, bias = kernel @ mix, (bias[None] @ mix)[0]
         taps = tf.reshape(kernel, [1, self.width, x.shape[-1], -1])
         if repeat > 1 and (self.width, self.dilation) == (3, 1):
+            if repeat == 2:
+                return _convolve_doubled(x, taps, bias)
             return _convolve_repeated(x, taps, bias, repeat)
         x = upsample(x, repeat)
         if winograd.pays(x, taps):
@@ -128,19 +129,25 @@ def _convolve_repeated(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor, factor: i
     Within a run of equal samples all taps see the same value. Only the run's first and last
     outputs see a neighbour.
     """
-    if factor == 2:  # A fourth product costs less than the sums below, at these high rates.
-        left, centre, right = tf.split(taps, 3, axis=1)
-        last, first = tf.concat([left + centre, right], 1), tf.concat([left, centre + right], 1)
-        padded = tf.pad(x, [[0, 0], [0, 0], [1, 1], [0, 0]])
-        pairs = tf.nn.conv2d(padded, tf.concat([last, first], axis=-1), 1, "VALID")
-        pairs = tf.nn.bias_add(pairs, tf.tile(bias, [2]))
-        return trim(reshape(pairs, 1, -1, bias.shape[0]), 1, 1, axis=2)
-    left, centre, right = (tf.nn.conv2d(x, tap, 1, "VALID") for tap in tf.split(taps, 3, axis=1))
+    left, centre, right = (pointwise(x, tap) for tap in tf.unstack(taps[0]))
     centre = tf.nn.bias_add(centre, bias)
     with_right = centre + right
     first = _shift(left, 1) + with_right
     last = left + centre + _shift(right, -1)
     return _interleave([first, *[left + with_right] * (factor - 2), last])
+
+
+def _convolve_doubled(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+    """The same for a factor of two, as one conv: each two neighbours give the outputs between them.
+
+    That is a fourth product, which costs less than the sums above at these high rates.
+    """
+    left, centre, right = tf.split(taps, 3, axis=1)
+    last, first = tf.concat([left + centre, right], 1), tf.concat([left, centre + right], 1)
+    padded = tf.pad(x, [[0, 0], [0, 0], [1, 1], [0, 0]])
+    pairs = tf.nn.conv2d(padded, tf.concat([last, first], axis=-1), 1, "VALID")
+    pairs = tf.nn.bias_add(pairs, tf.tile(bias, [2]))
+    return trim(reshape(pairs, 1, -1, bias.shape[0]), 1, 1, axis=2)
 
 
 def _shift(x: tf.Tensor, delay: int) -> tf.Tensor:

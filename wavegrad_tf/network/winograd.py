@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import tensorflow as tf
 
-_POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)  # And infinity. These round the least.
+_POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)  # And infinity. Points near 1 keep the rounding small.
 _OUTPUTS, _PRODUCTS = 6, 8
 _LEAST_WIDTH = 160  # The harmonic mean of inputs and outputs, below which the copies cost more.
 
