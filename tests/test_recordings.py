@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import subprocess
@@ -8,7 +9,7 @@ import scipy.io.wavfile
 import soundfile
 from helpers import TINY, shared, snr_db, voice
 
-from wavegrad_tf import InputError
+from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.corpus import find_recordings, hold_out
 from wavegrad_tf.audio.mel_arrays import analyse
@@ -63,6 +64,20 @@ def test_m4a_goes_through_ffmpeg_whatever_its_name(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match="put ffmpeg on PATH"):
         recordings.read("-i concat:$(x).m4a", 8000)
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize(("kind", "copies"), [("flac", 1), ("mp3", 1), ("mp3", 2)])
+def test_a_piped_or_joined_file_is_read_whole(tmp_path, monkeypatch, kind, copies):
+    noise = np.random.default_rng(0).normal(0, 0.2, 44100)  # From which an MP3's rate is guessed.
+    soundfile.write(tmp_path / "a.wav", np.append(noise, np.tile(tones(44100), 9)), 44100)
+    command = ["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", "-q:a", "2", "-f", kind, "-"]
+    file = tmp_path / f"b.{kind}"
+    file.write_bytes(copies * subprocess.check_output(command))
+    assert len(recordings.read(file, 8000)) / 8000 == pytest.approx(10 * copies, abs=0.2)
+    monkeypatch.setenv("PATH", "")
+    with pytest.warns(InputWarning, match="misstates its length"), contextlib.suppress(InputError):
+        recordings.read(file, 8000)
 
 
 @needs_ffmpeg
@@ -145,6 +160,8 @@ def test_an_lj_speech_folder_follows_its_metadata(tmp_path, separator):
 
 
 def test_holding_out_splits_the_same_way_each_time(corpus, tmp_path):
+    corpus = shutil.copytree(corpus, tmp_path / "data")
+    (corpus / "clip0.wav").rename(corpus / "Talk | part 1.wav")
     first, second = (
         [find_recordings(part) for part in hold_out(corpus, 2, tmp_path)] for _ in "ab"
     )

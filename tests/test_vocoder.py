@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import warnings
 import zipfile
@@ -5,12 +6,12 @@ import zipfile
 import keras
 import numpy as np
 import pytest
-from helpers import TINY, lively, snr_db, voice
+from helpers import EXAMPLE, TINY, lively, snr_db, voice
 from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
-from wavegrad_tf.audio.mel_arrays import analyse, check_mel, read_mel
+from wavegrad_tf.audio.mel_arrays import analyse, check_chunks, check_mel, read_mel
 from wavegrad_tf.audio.windows import Windows
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.diffusion import philox
@@ -113,6 +114,39 @@ def test_a_foreign_mel_warns_with_the_likely_cause(change, cause):
         check_mel(mel, config, "ours")
     with pytest.warns(InputWarning, match=cause):
         check_mel(change(mel), config, "theirs")
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({"power": 2}, "of power"), ({"log": "log10"}, "log10"), ({"scale": "htk"}, "so loud|scaled")],
+)
+def test_speech_analysed_in_another_way_warns(settings, cause):
+    ours = CONVENTIONS["wavegrad"]
+    mel = analyse(EXAMPLE, None, dataclasses.replace(ours, **settings))[0]
+    with pytest.warns(InputWarning, match=cause):
+        check_mel(mel, ours, "theirs")
+
+
+@pytest.mark.parametrize("name", CONVENTIONS)
+def test_speech_in_its_own_convention_does_not_warn(name):
+    config = CONVENTIONS[name]
+    mel = analyse(EXAMPLE, None, config)[0]
+    with warnings.catch_warnings(action="error"):
+        for frames in (len(mel), 20):
+            assert len(check_mel(mel[:frames], config, "ours")) == frames
+
+
+def test_a_square_mel_warns_only_a_caller_who_transposes(model, mel):
+    vocoder = Vocoder(model)
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        vocoder([mel[:20], mel[:30].T])
+    with pytest.warns(InputWarning, match="square"):
+        vocoder(mel[:20].T)
+
+
+def test_a_short_stream_is_judged_when_it_ends(vocoder, mel):
+    with pytest.warns(InputWarning, match="the stream.*decibels"):
+        list(check_chunks([8.7 * mel[:30]], vocoder.config.mel))
 
 
 @pytest.mark.parametrize("name", ["tacotron2", "vocos", "coqui", "lmnt"])

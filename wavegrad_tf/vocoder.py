@@ -1,6 +1,7 @@
 """`Vocoder`: any model or export, behind one interface."""
 
 import numbers
+import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,14 @@ import numpy as np
 from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.conversion import convert
-from wavegrad_tf.audio.mel_arrays import analyse, check_chunks, check_mel, is_mel_file, read_mel
+from wavegrad_tf.audio.mel_arrays import (
+    analyse,
+    check_chunks,
+    check_mel,
+    is_mel_file,
+    read_mel,
+    warn_if_square,
+)
 from wavegrad_tf.config import Config, MelConfig, conventions
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_schedule
@@ -32,6 +40,7 @@ class Vocoder:
 
             model = KerasRuntime(model)
         self._runtime = model
+        self._saw_transposed = False
 
     @classmethod
     def load(cls, path: files.PathLike | None = None, threads: int | None = None) -> "Vocoder":
@@ -50,12 +59,19 @@ class Vocoder:
         """Of the audio that comes out, in Hz."""
         return self.config.mel.sample_rate
 
-    def mel(self, audio: np.ndarray | files.PathLike, sample_rate: int | None = None) -> np.ndarray:
+    def mel(
+        self,
+        audio: np.ndarray | files.PathLike,
+        sample_rate: int | None = None,
+        *,
+        convention: str | MelConfig | None = None,
+    ) -> np.ndarray:
         """The model's mel, float32 `[frames, mels]`, of a recording or an array at `sample_rate`.
 
         An array is `[samples]` or has channels on either axis: floats in [-1, 1], or integer PCM.
+        `convention` asks for another kind of mel than the model's.
         """
-        return analyse(audio, sample_rate, self.config.mel)[0]
+        return analyse(audio, sample_rate, self._convention(convention))[0]
 
     def __call__(
         self,
@@ -78,10 +94,18 @@ class Vocoder:
                 step. For several mels, one for all or one for each.
             convention: The name of the mel's convention, if that is not the model's.
         """
+        require(
+            not isinstance(mel, str | os.PathLike),
+            "a Vocoder is called with a mel, not a file's name; see `mel` and `convert_file`",
+        )
         chosen, source = self.schedule(iterations, schedule), self._convention(convention)
 
         def one(mel: Any, noise: Any, name: str) -> np.ndarray:
-            mel = check_mel(np.asarray(mel), source, name)
+            given = np.asarray(mel)
+            mel = check_mel(given, source, name)
+            self._saw_transposed |= given.shape != mel.shape
+            if self._saw_transposed:  # This caller's square one is likely to be transposed too.
+                warn_if_square(mel, source, name)
             audio, done = np.empty(self._samples(len(mel), source), np.float32), 0
             for block in self._blocks(mel, chosen, seed, source, noise):
                 audio[done : done + len(block)] = block

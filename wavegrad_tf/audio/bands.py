@@ -58,8 +58,7 @@ def log_line(config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
     """The slope and intercept, each `[mels]`, that take `ln(band)` to the mel's value."""
     mean = np.array(config.mean or [0.0] * config.mels)
     deviation = np.array(config.deviation or [1.0] * config.mels)
-    gain = config.log_gain / (math.log(10) if config.log == "log10" else 1)
-    slope, intercept = gain / deviation, (config.log_offset - mean) / deviation
+    slope, intercept = _gain(config) / deviation, (config.log_offset - mean) / deviation
     return slope.astype(np.float32), intercept.astype(np.float32)
 
 
@@ -67,8 +66,7 @@ def log_limits(config: MelConfig) -> tuple[float, float]:
     """The range to which the floor and the clipping hold `ln(band)`."""
     low, high = math.log(config.floor or 1e-30), math.inf
     if config.clip:
-        gain = config.log_gain / (math.log(10) if config.log == "log10" else 1)
-        clip_low, high = ((value - config.log_offset) / gain for value in config.clip)
+        clip_low, high = ((value - config.log_offset) / _gain(config) for value in config.clip)
         low = max(low, clip_low)
     return low, high
 
@@ -89,3 +87,7 @@ def from_log(log: np.ndarray, config: MelConfig) -> np.ndarray:
 def silence(config: MelConfig) -> np.ndarray:
     """A frame of digital silence, `[mels]`, at the bottom of the convention's range."""
     return from_log(np.full(config.mels, -np.inf), config)
+
+
+def _gain(config: MelConfig) -> float:
+    return config.log_gain / (math.log(10) if config.log == "log10" else 1)

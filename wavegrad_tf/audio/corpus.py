@@ -6,13 +6,14 @@ import re
 from pathlib import Path
 
 from wavegrad_tf import files
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, describe, warn
 
 _AUDIO_SUFFIXES = frozenset(
     """.3gp .8svx .aac .ac3 .aif .aifc .aiff .alac .amr .ape .au .avr .bwf .caf .flac .htk .ircam
     .m4a .m4b .mka .mkv .mov .mp2 .mp3 .mp4 .nist .oga .ogg .opus .paf .pvf .rf64 .sd2 .sds .sf
     .shn .snd .sph .svx .tta .voc .w64 .wav .wave .wavex .webm .wma .wv .wve .xi""".split()
 )
+_TRAINED_LIST, _HELD_LIST = "trained-on.txt", "held-out.txt"
 
 
 def find_recordings(data: files.PathLike) -> list[Path]:
@@ -33,20 +34,27 @@ def find_recordings(data: files.PathLike) -> list[Path]:
 
 
 def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path]:
-    """Writes the lists `train.txt` and `valid.txt`. The names alone decide, so a split repeats."""
+    """Writes a list to train on and one to validate on. The names alone decide, so it repeats."""
     paths = [path.absolute() for path in find_recordings(data)]
     if count >= len(paths):
         raise InputError(f"{data} has {len(paths)} recordings, too few to hold out {count}")
     held = set(
         sorted(paths, key=lambda path: hashlib.sha256(os.fsencode(path.name)).digest())[:count]
     )
-    lists = folder / "train.txt", folder / "valid.txt"
+    lists = folder / _TRAINED_LIST, folder / _HELD_LIST
+    for target in lists:
+        files.protect(target, data)
     for target, is_held in zip(lists, (False, True), strict=True):
         with files.atomic(target) as partial:
             partial.write_bytes(
                 b"".join(os.fsencode(p) + b"\n" for p in paths if (p in held) == is_held)
             )
     return lists
+
+
+def held_out_before(folder: Path) -> int:
+    """How many recordings `hold_out` last held out in `folder`."""
+    return (folder / _HELD_LIST).read_bytes().count(b"\n") if (folder / _HELD_LIST).is_file() else 0
 
 
 def is_recording(path: Path) -> bool:
@@ -56,7 +64,9 @@ def is_recording(path: Path) -> bool:
 def walk(folder: Path) -> list[Path]:
     """The files below `folder`, sorted. Hidden ones, such as macOS's `._*`, are left out."""
     found, seen = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
+    for parent, folders, names in os.walk(
+        folder, onerror=lambda error: warn(f"skipped {describe(error)}"), followlinks=True
+    ):
         seen.add(os.path.realpath(parent))
         folders[:] = [
             name
@@ -75,7 +85,8 @@ def _listed(path: Path) -> list[Path]:
         raise InputError(f"{path} is neither a recording with a known suffix nor a list of files")
     found = []
     for number, line in enumerate(text.split("\n"), 1):
-        name = line.partition("|")[0].strip().strip('"')
+        is_path = "|" in line and os.path.isfile(path.parent / line)
+        name = line if is_path else line.partition("|")[0].strip().strip('"')
         if name and not name.startswith("#"):
             entry = os.fsdecode(name.encode(errors="surrogateescape"))
             file = _locate(entry, path.parent) or _locate(_first_cell(entry), path.parent)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import bands, recordings
+from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.plausibility import misfit, suggestion
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import CONVENTIONS, NORMALISED
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, warn
 
-_SAMPLED_FRAMES = 4096
 _JUDGED_FRAMES = 64  # Of a stream, before its range says anything about its convention.
 
 
@@ -51,9 +50,13 @@ def read_mel(path: files.PathLike, config: MelConfig) -> np.ndarray:
     while array.ndim > 2 and 1 in array.shape:
         array = array.squeeze(array.shape.index(1))
     require(array.ndim != 3, f"{path} holds a batch, {list(array.shape)}; save one mel to a file")
-    if array.shape == (config.mels, config.mels):
-        warn(f"{path} is square, and is read as [frames, mels]; transpose it if it is not")
+    warn_if_square(array, config, str(path))
     return check_mel(array, config, str(path))
+
+
+def warn_if_square(mel: np.ndarray, config: MelConfig, source: str) -> None:
+    if mel.shape == (config.mels, config.mels):
+        warn(f"{source} is square, and is read as [frames, mels]; transpose it if it is not")
 
 
 def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = True) -> np.ndarray:
@@ -67,7 +70,7 @@ def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = Tru
     if config.mels not in mel.shape:
         raise InputError(
             f"{source} has shape {list(mel.shape)}, but {config.mels} bands are needed. "
-            f"{_suggestion(mel, config)}"
+            f"{suggestion(mel, config)}"
         )
     mel = mel if mel.shape[1] == config.mels else mel.T
     recordings.check_duration(len(mel) * config.hop / config.sample_rate, source)
@@ -77,11 +80,8 @@ def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = Tru
         np.isfinite([mel.min(), mel.max()]).all(),
         f"{source} holds NaN or infinite values; if they are log(0), add a floor such as 1e-5",
     )
-    if judge and (problem := _misfit(mel, config)):
-        warn(
-            f"{source} has values from {mel.min():.3g} to {mel.max():.3g}, unlike this "
-            f"model's mels: {problem}. {_suggestion(mel, config)}"
-        )
+    if judge:
+        _judge(mel, config, source)
     return mel
 
 
@@ -101,54 +101,15 @@ def check_chunks(chunks: Iterable[Any], config: MelConfig) -> Iterator[np.ndarra
         if sum(map(len, opening)) < _JUDGED_FRAMES:
             opening.append(chunk)
             if sum(map(len, opening)) >= _JUDGED_FRAMES:
-                check_mel(np.concatenate(opening), config, "the stream")
+                _judge(np.concatenate(opening), config, "the stream")
         yield chunk
+    if 0 < sum(map(len, opening)) < _JUDGED_FRAMES:
+        _judge(np.concatenate(opening), config, "the stream")
 
 
-def _misfit(mel: np.ndarray, config: MelConfig) -> str | None:
-    """Why these values are unlikely to be a recording's in this convention, if they are."""
-    mel = _sample(mel)
-    log = bands.to_log(mel, config)
-    floor, ceiling = bands.log_limits(config)
-    # Magnitudes relative to white noise at half of full scale, which no speech comes near.
-    noise = (0.44 * np.linalg.norm(bands.hann(config))) ** config.power
-    level = (log - np.log(noise * bands.filterbank(config).sum(axis=0) + 1e-12)) / config.power
-    low, high = np.percentile(level, [1, 99])
-    if np.mean(log < floor - 2) > 0.1 or np.mean(log > ceiling + 0.5) > 0.01:
-        return (
-            "they may be decibels" if np.ptp(mel) > 30 else "they may have another floor or scale"
+def _judge(mel: np.ndarray, config: MelConfig, source: str) -> None:
+    if problem := misfit(mel, config):
+        warn(
+            f"{source} has values from {mel.min():.3g} to {mel.max():.3g}, unlike this "
+            f"model's mels: {problem}. {suggestion(mel, config)}"
         )
-    if level.mean() > -0.35 or high > 5:
-        if 0 <= mel.min() < 0.1:
-            return (
-                "they may be scaled to 0..1" if mel.max() <= 1 else "the logarithm may be missing"
-            )
-        if np.ptp(mel) > 30:
-            return "they may be decibels"
-        return "they may be normalised, or come from audio that was not scaled to ±1"
-    is_cramped = high - low < 5 and level.mean() > -3 and level.mean(axis=1).std() > 0.15
-    if is_cramped and config.log == "ln" and not config.mean:
-        return "they may be log10 where ln is needed"
-    return None
-
-
-def _suggestion(mel: np.ndarray, own: MelConfig) -> str:
-    fitting = []
-    for name, config in CONVENTIONS.items():
-        if config.mels in mel.shape and config != own:
-            sample = _sample(mel if mel.shape[1] == config.mels else mel.T)
-            if not np.isfinite(sample).all():
-                continue
-            if not _misfit(sample, config):
-                fitting.append(name)
-            elif name in NORMALISED and abs(sample.mean()) < 1 and sample.std() < 2:
-                fitting.append(f"{name}:STATS.npy")
-    if fitting:
-        return (
-            f"Conventions that fit it: {', '.join(fitting)}; name yours with --mel or convention="
-        )
-    return "No named convention fits it; `wavegrad-tf info` shows the settings to make it with"
-
-
-def _sample(mel: np.ndarray) -> np.ndarray:
-    return np.asarray(mel[:: len(mel) // _SAMPLED_FRAMES + 1], np.float64)

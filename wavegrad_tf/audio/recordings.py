@@ -17,13 +17,15 @@ import soxr
 
 from wavegrad_tf import files
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, warn
 
 MAX_HOURS = 6
 
 _BLOCK_SAMPLES = 2**18
 _MAX_CHANNELS = 64
 _MAX_PEAK = 16.0
+_NO_LENGTH = 2**62
+_MP3_TAIL_BYTES = 8192  # The last frames and a tag.
 # Formats that hold their own audio. Playlists, which make ffmpeg open other files, are left out.
 _FFMPEG_FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,eac3,flac,flv,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,"
@@ -46,7 +48,7 @@ def read(path: files.PathLike, sample_rate: int) -> np.ndarray:
 def read_blocks(path: files.PathLike, sample_rate: int) -> Iterator[np.ndarray]:
     """A recording in pieces, `[samples]` each, so that its length costs no memory."""
     with _open(files.existing(path)) as sound:
-        if sound.seekable() and sound.frames < 2**62:  # A streamed FLAC states no length.
+        if sound.seekable() and sound.frames < _NO_LENGTH:
             check_duration(sound.frames / sound.samplerate, path)
         blocks = (sound.read(_BLOCK_SAMPLES, "float32", always_2d=True) for _ in itertools.count())
         try:
@@ -134,14 +136,36 @@ def conform(
 def _open(path: Path) -> Iterator[soundfile.SoundFile]:
     with contextlib.ExitStack() as stack:
         try:
-            sound = soundfile.SoundFile(
-                stack.enter_context(path.open("rb")).fileno(), closefd=False
-            )
+            sound = stack.enter_context(_open_with_libsndfile(path))
+            needs_ffmpeg = _misstates_length(sound, path)
+            if needs_ffmpeg and not shutil.which("ffmpeg"):
+                warn(f"{path} misstates its length, and may be cut short; put ffmpeg on PATH")
+                needs_ffmpeg = False
         except soundfile.LibsndfileError:
+            needs_ffmpeg = True
+        if needs_ffmpeg:
             decoded = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "decoded.wav"
             _decode_with_ffmpeg(path, decoded)
-            sound = soundfile.SoundFile(decoded)
-        yield stack.enter_context(sound)
+            sound = stack.enter_context(soundfile.SoundFile(decoded))
+        yield sound
+
+
+@contextlib.contextmanager
+def _open_with_libsndfile(path: Path) -> Iterator[soundfile.SoundFile]:
+    """By descriptor, so that the content decides the format, whatever the name is."""
+    with path.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+        yield sound
+
+
+def _misstates_length(sound: soundfile.SoundFile, path: Path) -> bool:
+    """libsndfile trusts the header, which is wrong in a file that was piped or joined."""
+    if not path.is_file():
+        return False
+    if sound.format != "MP3":
+        return sound.format == "FLAC" and sound.frames >= _NO_LENGTH
+    with _open_with_libsndfile(path) as probe:
+        probe.seek(0, soundfile.SEEK_END)
+        return path.stat().st_size - os.lseek(probe.name, 0, os.SEEK_CUR) > _MP3_TAIL_BYTES
 
 
 def _decode_with_ffmpeg(path: Path, decoded: Path) -> None:
