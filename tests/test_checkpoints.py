@@ -9,6 +9,8 @@ import socket
 import subprocess
 import sys
 import time
+import zipfile
+from unittest import mock
 
 import keras
 import numpy as np
@@ -106,6 +108,7 @@ def test_a_second_trainer_is_refused(data, run):
         ({"config": BARE.replace(fmin_hz=50)}, r"mel\.fmin_hz is 20\.0, not 50\.0"),
         ({"config": BARE.replace(wave_channels=6)}, r"network\.wave_channels is 4, not 6"),
         ({"optimizer": "sgd"}, "another optimizer"),
+        ({"optimizer": "lamb"}, "another optimizer, Adam"),  # Its variables have the same shapes.
     ],
 )
 def test_resuming_as_another_model_is_refused(data, run, how, reason):
@@ -122,6 +125,35 @@ def test_the_learning_rate_may_change_and_the_optimizer_keeps_its_state(
     optimizer = fit(data, run, config=BARE.replace(settings)).optimizer
     assert float(optimizer.learning_rate) == pytest.approx(1e-5) and int(optimizer.iterations) == 15
     assert np.array_equal(optimizer.variables[-1], finished[0].optimizer.variables[-1])
+
+
+def test_a_rate_that_a_callback_lowered_stays_unless_another_is_compiled(data, tmp_path):
+    lower = keras.callbacks.LearningRateScheduler(lambda _: 1e-3)
+    fit(data, tmp_path, lower, optimizer=keras.optimizers.Adam(1e-2), epochs=1)
+    for compiled, wanted in ((1e-2, 1e-3), (1e-5, 1e-5)):
+        model = fit(data, tmp_path, optimizer=keras.optimizers.Adam(compiled), epochs=1)
+        assert float(model.optimizer.learning_rate) == pytest.approx(wanted)
+
+
+def test_the_best_by_validation_outlives_a_sitting_without_it(data, run):
+    best = (run / "best.keras").read_bytes()
+    assert fit(data, run, epochs=4).step == 20 and (run / "best.keras").read_bytes() == best
+
+
+def test_a_failing_disk_is_not_taken_for_a_damaged_checkpoint(data, run, monkeypatch):
+    monkeypatch.setattr(zipfile.ZipFile, "testzip", mock.Mock(side_effect=OSError(errno.EIO, "")))
+    with pytest.raises(OSError, match="Errno 5"):
+        fit(data, run)
+
+
+def test_steps_that_are_undone_or_not_taken_are_announced(data, run):
+    model = WaveGrad(BARE)
+    model.compile()
+    model.progress.step.assign(99)
+    with pytest.warns(InputWarning, match="at step 99 already"):
+        model.fit(data, steps=5, verbose=0)
+    with pytest.warns(InputWarning, match="at step 99, and goes back"):
+        model.fit(data, steps=15, callbacks=[Checkpoints(run)], verbose=0)
 
 
 def test_a_data_set_of_ones_own_resumes_too(data, run):

@@ -1,5 +1,6 @@
 import json
 import shutil
+import tempfile
 
 import numpy as np
 import pytest
@@ -8,10 +9,13 @@ import tensorflow as tf
 from helpers import TINY, TINY_MOBILE, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning, load_dataset
+from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.training.dataset import Crops
-from wavegrad_tf.training.shards import Prepared, prepare
+from wavegrad_tf.training.preparing import prepare
+from wavegrad_tf.training.scratch import scratch_folder
+from wavegrad_tf.training.shards import Prepared
 
 
 def first(dataset, batches=1):
@@ -100,6 +104,37 @@ def test_preparing_again_happens_only_when_the_data_has_changed(corpus, tmp_path
     assert left == {"manifest.json", "mine.txt", after.index_file, *after.shards}
 
 
+def test_a_cut_off_shard_is_refused_and_prepared_again(corpus, tmp_path):
+    (tmp_path / prepare(corpus, tmp_path, TINY).shards[0]).write_bytes(b"")
+    with pytest.raises(InputError, match="cut-off shard"):
+        load_dataset(tmp_path, TINY)
+    with pytest.warns(InputWarning, match="cut off, so .* is prepared again"):
+        assert prepare(corpus, tmp_path, TINY).is_whole()
+
+
+def test_a_skipped_file_comes_back_once_it_can_be_read(corpus, tmp_path, monkeypatch):
+    read = recordings.read_blocks
+
+    def forbidding(path, rate):
+        if path.name == "clip0.wav":
+            raise PermissionError(13, "Permission denied", str(path))
+        return read(path, rate)
+
+    with monkeypatch.context() as patch, pytest.warns(InputWarning, match="Permission denied"):
+        patch.setattr(recordings, "read_blocks", forbidding)
+        assert prepare(corpus, tmp_path, TINY) == prepare(corpus, tmp_path, TINY)
+    with pytest.warns(InputWarning, match="can be read now"):
+        assert prepare(corpus, tmp_path, TINY).clips == 6
+
+
+def test_a_dead_processs_scratch_is_removed_and_a_live_ones_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    live = scratch_folder()
+    (live / "shard-0").touch()
+    dead = shutil.copytree(live, f"{live}-copy")
+    assert {scratch_folder(), live} == set(tmp_path.iterdir()), dead
+
+
 def test_shards_that_do_not_fit_are_refused(corpus, tmp_path):
     prepared = prepare(corpus, tmp_path, TINY)
     with pytest.raises(InputError, match=r"prepared for 8000 Hz.*16000 Hz"):
@@ -107,7 +142,7 @@ def test_shards_that_do_not_fit_are_refused(corpus, tmp_path):
     with pytest.warns(InputWarning, match="lacks this model's warm starts"):
         assert len(load_dataset(tmp_path, TINY_MOBILE).element_spec) == 2
     (tmp_path / prepared.shards[0]).unlink()
-    with pytest.raises(InputError, match="lacks some of its shards"):
+    with pytest.raises(InputError, match="missing or cut-off shard"):
         load_dataset(tmp_path, TINY)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
     (tmp_path / "manifest.json").write_text(json.dumps({**manifest, "version": 2}))

@@ -16,21 +16,22 @@ RELEASES = sorted(path for path in FIXTURES.glob("v*") if path.is_dir())
 pytestmark = pytest.mark.parametrize("release", RELEASES or [FIXTURES / "v1"], ids=lambda p: p.name)
 
 
-@pytest.mark.parametrize("name", ["model.keras", "run", "saved_model", "model.tflite"])
+@pytest.mark.parametrize(
+    "name", ["model.keras", "run", "saved_model", "model.tflite", "mobile/run"]
+)
 def test_a_model_gives_the_same_audio(release, name):
-    stored = np.load(release / "expected.npz")
+    stored = np.load((release / name).parent / "expected.npz")
     assert snr_db(stored["audio"], Vocoder.load(release / name)(stored["mel"], seed=1)) > 60
 
 
-def test_a_run_goes_on_with_its_prepared_data(release, tmp_path):
-    stored, run = (
-        np.load(release / "expected.npz"),
-        shutil.copytree(release / "run", tmp_path / "run"),
-    )
+@pytest.mark.parametrize("recipe", [".", "mobile"])
+def test_a_run_goes_on_with_its_prepared_data(release, recipe, tmp_path):
+    stored = np.load(release / recipe / "expected.npz")
+    run = shutil.copytree(release / recipe / "run", tmp_path / "run")
     model = WaveGrad(WaveGrad.load(run).config)
     model.compile()
     model.fit(
-        load_dataset(release / "shards", model.config),
+        load_dataset(release / recipe / "shards", model.config),
         steps=3,
         callbacks=[Checkpoints(run)],
         verbose=0,

@@ -94,24 +94,31 @@ def check_version(found: object, newest: int, source: PathLike) -> None:
 @contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yields a temporary name for a file or folder, and renames it to `path` on success."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    workspace = path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(6)}"
+    target = Path(os.path.realpath(path))  # A link stays a link.
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path} is a device or a pipe; name a file")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    workspace = target.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(6)}"
     try:
         workspace.mkdir()
-        partial = workspace / path.name
+        partial = workspace / Path(path).name
         yield partial
         for written in partial.rglob("*") if partial.is_dir() else [partial]:
             if written.is_file():
-                with written.open("rb+") as file:
-                    os.fsync(file.fileno())
-        partial.replace(path)
+                flush(written)
+        partial.replace(target)
     except OSError as error:
         if error.errno and PARTIAL_PREFIX in str(error.filename or PARTIAL_PREFIX):
             raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
         raise
     finally:
         shutil.rmtree(workspace, ignore_errors=True)
+
+
+def flush(path: PathLike) -> None:
+    """Waits until a file would survive a power cut."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
 
 
 def write_json(path: PathLike, value: Any) -> None:

@@ -31,7 +31,7 @@ def run(arguments: list[str], given: Any) -> None:
 def prepare_with_progress(
     data: files.PathLike, folder: files.PathLike, config: Config
 ) -> "Prepared":
-    from wavegrad_tf.training.shards import prepare
+    from wavegrad_tf.training.preparing import prepare
 
     with console.progress() as bar:
         task = bar.add_task(f"preparing {console.plain(data)}", total=None)

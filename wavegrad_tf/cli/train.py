@@ -11,6 +11,8 @@ from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.errors import warn
 
 OPTIONS = (
     Options(
@@ -28,7 +30,7 @@ OPTIONS = (
     .number("batch_size", "B", "examples in a step, over all devices (default: the preset's)")
     .number("checkpoint_every", "N", "steps between checkpoints", default=1000)
     .number("seed", "K", "of the first weights, the crops and the noise (default: 0)", least=0)
-    .text("init", "M", "begin with the weights and settings of this model; `bundled` is one")
+    .text("init", "M", "begin with the weights and settings of a .keras file, a run, or `bundled`")
     .choice(
         "strategy",
         ["auto", "mirrored", "multi-worker", "tpu"],
@@ -73,6 +75,7 @@ def _model(folder: Path, given: Any, strategy: Any) -> Any:
     from wavegrad_tf.training import archive
     from wavegrad_tf.training.checkpoints import check_same_model
     from wavegrad_tf.training.model import WaveGrad
+    from wavegrad_tf.training.updates import check_batch
 
     newest = archive.newest_sound(folder)
     header = archive.read_header(newest) if newest else {}
@@ -84,25 +87,34 @@ def _model(folder: Path, given: Any, strategy: Any) -> Any:
         config = config.replace(batch_size=given.batch_size)
     if stored:
         check_same_model(stored, config, folder)
+    check_batch(
+        config.training.batch_size, strategy.num_replicas_in_sync, config.training.accumulate
+    )
+    choose_schedule(config).warn_if_poor(config.diffusion)
     seed = header.get("seed", 0) if given.seed is None else given.seed
     with strategy.scope():
         model = WaveGrad(config, seed, initialise=start is None)
         if source:
             model.adopt(source.denoiser)
         model.compile()
+    if source and (changes := source.config.differences(config, "mel", "network")):
+        warn(
+            f"the weights of {given.init} were learnt with other settings, and may be of little "
+            f"use: its {'; its '.join(changes)}. Without --preset and --config, its own are kept"
+        )
     return model
 
 
 def _data(data: str, folder: Path, given: Any, config: Config) -> list[Any]:
     """The folders of the prepared training data and of the validation data, if any."""
-    from wavegrad_tf.audio.corpus import hold_out
+    from wavegrad_tf.audio.corpus import held_out_before, hold_out
     from wavegrad_tf.training.shards import Prepared
 
     sources: list[files.PathLike | None] = [data, given.valid]
-    if given.hold_out:
-        require(not given.valid, "give --valid or --hold-out, not both")
-        require(not Prepared.open(data), "--hold-out needs recordings, not prepared data")
-        sources = [*hold_out(data, given.hold_out, folder)]
+    if given.valid or Prepared.open(data):
+        require(not given.hold_out, "--hold-out goes with neither --valid nor prepared data")
+    elif count := given.hold_out or held_out_before(folder / "data"):
+        sources = [*hold_out(data, count, folder / "data")]
     folders = []
     for name, source in zip(("train", "valid"), sources, strict=True):
         prepared = source and (

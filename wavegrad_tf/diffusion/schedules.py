@@ -114,6 +114,11 @@ class NoiseSchedule:
             )
         return found
 
+    def warn_if_poor(self, config: DiffusionConfig, source: str = "") -> None:
+        """Those conditions are for sampling from noise, and not from a warm start."""
+        for problem in [] if config.warm_start else self.problems():
+            warn(f"the schedule{source and ' '}{source} may sound poor: {problem}")
+
 
 ScheduleLike = NoiseSchedule | files.PathLike | Sequence[float] | np.ndarray
 
@@ -139,10 +144,8 @@ def choose_schedule(
     if reason := fixed_reason or config.fixed_schedule_reason:
         count = f"{len(own)} iteration{'s' * (len(own) > 1)}"
         raise InputError(f"{reason} ({count}); ask for no other iterations or schedule")
-    if not config.diffusion.warm_start:
-        for problem in chosen.problems():
-            source = f" {schedule}" if isinstance(schedule, str | os.PathLike) else ""
-            warn(f"the schedule{source} may sound poor: {problem}")
+    source = str(schedule) if isinstance(schedule, str | os.PathLike) else ""
+    chosen.warn_if_poor(config.diffusion, source)
     return chosen
 
 

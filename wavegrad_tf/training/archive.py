@@ -1,5 +1,6 @@
 """Reading `.keras` files and run folders, without building anything that a file names."""
 
+import errno
 import io
 import json
 import re
@@ -72,7 +73,9 @@ def read_header(path: Path) -> dict[str, Any]:
                     raise zipfile.BadZipFile
                 archive.getinfo("model.weights.h5")
                 header = json.loads(archive.read("config.json"))
-        except (*_DAMAGE, ValueError):
+        except (*_DAMAGE, ValueError) as error:
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):
+                raise  # The disk failed, and the file may be sound. EINVAL is a wrong offset in it.
             raise DamagedError(f"{path}: damaged, cut off, or not a .keras file") from None
     if not isinstance(header, dict) or header.get("registered_name") != "wavegrad_tf>WaveGrad":
         raise InputError(f"{path} holds a Keras model, but not a WaveGrad")
@@ -80,13 +83,10 @@ def read_header(path: Path) -> dict[str, Any]:
     return header["config"]
 
 
-def load(path: files.PathLike, build: Callable[[dict[str, Any]], Model]) -> Model:
-    file = files.existing(path)
-    if file.is_dir():
-        newest = newest_sound(file)
-        if newest is None:
-            raise InputError(f"{path} is not a run folder, or has no checkpoint yet")
-        file = newest
+def load(path: Path, build: Callable[[dict[str, Any]], Model]) -> Model:
+    file = newest_sound(path) if path.is_dir() else path
+    if file is None:
+        raise InputError(f"{path} is not a run folder, or has no checkpoint yet")
     header = read_header(file)
     try:
         model = build(header)
@@ -96,12 +96,14 @@ def load(path: files.PathLike, build: Callable[[dict[str, Any]], Model]) -> Mode
     return model
 
 
-def read_optimizer(path: Path) -> list[np.ndarray]:
-    """The optimizer's variables, in Keras's order."""
+def read_optimizer(path: Path) -> tuple[str | None, list[np.ndarray]]:
+    """The optimizer's class, and its variables in Keras's order."""
     with (
         zipfile.ZipFile(path) as archive,
         archive.open("model.weights.h5") as member,
         h5py.File(io.BytesIO(member.read())) as store,
     ):
         variables = store.get("optimizer/vars", {})
-        return [np.asarray(variables[str(i)]) for i in range(len(variables))]
+        compiled = json.loads(archive.read("config.json")).get("compile_config") or {}
+        name = compiled.get("optimizer", {}).get("class_name")
+        return name, [np.asarray(variables[str(i)]) for i in range(len(variables))]

@@ -19,6 +19,7 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.training import archive
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
+from wavegrad_tf.training.updates import current_rate
 
 
 class Checkpoints(keras.callbacks.Callback):
@@ -99,7 +100,9 @@ class Checkpoints(keras.callbacks.Callback):
         self._save()
         measure = "val_loss" if "val_loss" in logs else "loss"
         loss, best = float(logs[measure]), self._record.get("best", {})
-        if self._chief and 0 < loss < best.get(measure, math.inf):
+        # A training loss cannot be compared with a validation loss, and never overrules one.
+        to_beat = best.get(measure, 0 if "val_loss" in best else math.inf)
+        if self._chief and 0 < loss < to_beat:
             with files.atomic(self.folder / "best.keras") as partial:
                 shutil.copyfile(archive.checkpoint_path(self.folder, self.model.step), partial)
             self._record["best"] = {"step": self.model.step, measure: loss}
@@ -164,18 +167,23 @@ def check_same_model(run: Config, asked: Config, source: object) -> None:
 def _restore(model: Any, path: Path) -> None:
     stored = type(model).load(path)
     check_same_model(stored.config, model.config, path.parent.parent)
-    values, variables = archive.read_optimizer(path), model.optimizer.variables
+    (kind, values), variables = archive.read_optimizer(path), model.optimizer.variables
     # A constant learning rate is the second variable, and a schedule has none. Either may change.
     had_rate = len(values) > 1 and values[1].shape == ()
     has_rate = variables[1].name == "learning_rate" if len(variables) > 1 else False
-    same_rate = stored.config.training.learning_rate == model.config.training.learning_rate
+    # If the rate asked for is the same, the stored one goes on: a callback may have lowered it.
+    asked_before = archive.read_header(path).get("compiled_rate")
+    same_rate = asked_before == current_rate(model.optimizer)
     if not (had_rate and has_rate and same_rate):
         values = values[:1] + values[1 + had_rate :]
         variables = variables[:1] + variables[1 + has_rate :]
     require(
-        [value.shape for value in values] == [tuple(variable.shape) for variable in variables],
-        f"{path} was trained with another optimizer; use that one, or fine-tune in another folder",
+        kind == type(model.optimizer).__name__
+        and [value.shape for value in values] == [tuple(variable.shape) for variable in variables],
+        f"{path} was trained with another optimizer, {kind}; use that, or fine-tune elsewhere",
     )
+    if model.step > stored.step:
+        warn(f"the model was at step {model.step}, and goes back to {path}")
     model.set_weights(stored.get_weights())
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value)

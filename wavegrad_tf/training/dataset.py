@@ -4,11 +4,8 @@ Example n is a pure function of the seed and n. So the stream can begin at any s
 needs no shuffle buffer, and holds no Python.
 """
 
-import atexit
 import dataclasses
 import os
-import shutil
-import tempfile
 from typing import Any
 
 import numpy as np
@@ -19,7 +16,10 @@ from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
-from wavegrad_tf.training.shards import Prepared, prepare
+from wavegrad_tf.training.preparing import prepare
+from wavegrad_tf.training.scratch import scratch_folder
+from wavegrad_tf.training.shards import Prepared
+from wavegrad_tf.training.updates import check_batch
 
 # Reading a record costs more than cropping it, so each visit takes several crops. They are dealt
 # out so that a round of other records comes between any two of them.
@@ -42,9 +42,7 @@ def load_dataset(
     """
     prepared = Prepared.open(data)
     if prepared is None:
-        folder = tempfile.mkdtemp(prefix="wavegrad-tf-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        prepared = prepare(data, folder, config)
+        prepared = prepare(data, scratch_folder(), config)
     if batch_size is not None:
         config = config.replace(batch_size=batch_size)
     crops = Crops(_fitting(prepared, config), config, seed)
@@ -82,9 +80,7 @@ class Crops:
     def distributed(self, strategy: tf.distribute.Strategy, step: int) -> Any:
         """The batches from `step` on. Each worker reads a stream of its own."""
         size, replicas = self.config.training.batch_size, strategy.num_replicas_in_sync
-        require(
-            size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas"
-        )
+        check_batch(size, replicas)
 
         def of_worker(context: tf.distribute.InputContext) -> tf.data.Dataset:
             own = replicas // context.num_input_pipelines
@@ -175,7 +171,9 @@ def _fitting(prepared: Prepared, config: Config) -> Prepared:
         f"{stored.window}, but the model has {mel.sample_rate} Hz, {mel.hop} and {mel.window}; "
         "prepare it again with the model's settings",
     )
-    require(prepared.is_whole(), f"{prepared.folder} lacks some of its shards; prepare it again")
+    require(
+        prepared.is_whole(), f"{prepared.folder} has a missing or cut-off shard; prepare it again"
+    )
     if config.trained_warm_start and (stored, prepared.warm_start) == (
         mel,
         config.trained_warm_start,

@@ -9,6 +9,7 @@ import keras
 import tensorflow as tf
 
 from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import warn
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.dataset import Crops
 from wavegrad_tf.training.updates import repeatable_sums
@@ -60,6 +61,10 @@ class Trainer(keras.Model):
             kwargs["initial_epoch"] = max(past_epochs, kwargs.get("initial_epoch", 0))
             if steps is not None and epochs is None:
                 left = steps - self.step
+                if left <= 0 and not done:
+                    warn(
+                        f"the model is at step {self.step} already; ask for more `steps` than that"
+                    )
                 epochs = kwargs["initial_epoch"] + (
                     -(-(past_steps + left) // length) if left > 0 else 0
                 )

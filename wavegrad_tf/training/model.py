@@ -13,12 +13,14 @@ from wavegrad_tf.config import Config, preset
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.network import Denoiser
+from wavegrad_tf.pretrained import find_model
 from wavegrad_tf.training import archive
 from wavegrad_tf.training.fitting import Trainer
 from wavegrad_tf.training.losses import LOSSES, Batch
 from wavegrad_tf.training.updates import (
     Progress,
     accumulate,
+    current_rate,
     default_optimizer,
     differentiate,
     global_places,
@@ -42,6 +44,7 @@ class WaveGrad(Trainer):
         self,
         config: Config | None = None,
         seed: int = 0,
+        *,
         averaged: bool = True,
         initialise: bool = True,
         **kwargs: Any,
@@ -55,6 +58,7 @@ class WaveGrad(Trainer):
             self.average = Denoiser(self.config, name="average", dtype="float32")
             self.average.trainable = False  # Reaches the sublayers, unlike the argument.
         self.progress = Progress(name="progress")
+        self._compiled_rate: float | None = None
         self.built = True
         if initialise:
             self.network.initialise(seed)
@@ -68,9 +72,9 @@ class WaveGrad(Trainer):
         return cls(preset(name).replace(settings, **more), seed)
 
     @classmethod
-    def load(cls, path: files.PathLike) -> "WaveGrad":
-        """Reads a `.keras` file, or a run folder's newest checkpoint, without its optimizer."""
-        return archive.load(path, functools.partial(cls.from_config, initialise=False))
+    def load(cls, path: files.PathLike | None = None) -> "WaveGrad":
+        """Reads a `.keras` file, a run's newest checkpoint or the bundled model; no optimizer."""
+        return archive.load(find_model(path), functools.partial(cls.from_config, initialise=False))
 
     @property
     def denoiser(self) -> Denoiser:
@@ -82,7 +86,10 @@ class WaveGrad(Trainer):
         weights = denoiser.get_weights()
         if [w.shape for w in weights] != [tuple(w.shape) for w in self.network.weights]:
             differences = denoiser.config.differences(self.config, "mel", "network")
-            raise InputError(f"those weights have another shape: {'; '.join(differences)}")
+            raise InputError(
+                f"those weights have another shape: {'; '.join(differences)}. "
+                "Keep their settings, or train from a preset"
+            )
         self.network.set_weights(weights)
         self.denoiser.set_weights(weights)
 
@@ -110,6 +117,7 @@ class WaveGrad(Trainer):
             super().compile(optimizer, **{**kwargs, "auto_scale_loss": False})
             if not self.optimizer.built:
                 self.optimizer.build(self.network.trainable_weights)
+        self._compiled_rate = current_rate(self.optimizer)
 
     def compile_from_config(self, config: Mapping[str, Any]) -> None:
         self.compile(**keras.saving.deserialize_keras_object(config))
@@ -163,13 +171,14 @@ class WaveGrad(Trainer):
             "config": self.config.to_dict(),
             "seed": self.seed,
             "averaged": self.averaged,
+            "compiled_rate": self._compiled_rate,  # Tells a resumed run whether it is to change.
         }
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any], initialise: bool = True) -> "WaveGrad":
         files.check_version(config.get("version"), archive.FORMAT_VERSION, "the model")
         settings = Config.from_dict(config["config"])
-        return cls(settings, config["seed"], config["averaged"], initialise)
+        return cls(settings, config["seed"], averaged=config["averaged"], initialise=initialise)
 
     @property
     def _first_seed(self) -> int:

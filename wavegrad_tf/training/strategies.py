@@ -48,7 +48,13 @@ def _spans_workers(strategy: tf.distribute.Strategy) -> bool:
 
 def _workers() -> int:
     try:
-        cluster = json.loads(os.environ.get("TF_CONFIG") or "{}").get("cluster", {})
-        return len(cluster.get("worker", [])) + len(cluster.get("chief", []))
-    except (ValueError, AttributeError, TypeError):
-        raise InputError("TF_CONFIG must be JSON with a `cluster` and a `task`") from None
+        config = json.loads(os.environ.get("TF_CONFIG") or "{}")
+        cluster = config.get("cluster", {})
+        count = len(cluster.get("worker", [])) + len(cluster.get("chief", []))
+        if count > 1:
+            cluster[config["task"]["type"]][int(config["task"]["index"])]
+    except (ValueError, AttributeError, TypeError, LookupError):
+        raise InputError(
+            "TF_CONFIG must be JSON with a `cluster`, and a `task` whose type and index are in it"
+        ) from None
+    return count

@@ -8,6 +8,7 @@ import keras
 import tensorflow as tf
 
 from wavegrad_tf.config import TrainingConfig
+from wavegrad_tf.config.validation import require
 
 _FINAL_RATE = 0.02  # Of the peak learning rate, where a decay ends.
 _FIRST_LOSS_SCALE, _STEPS_BEFORE_DOUBLING = 2.0**15, 2000
@@ -26,6 +27,17 @@ def default_optimizer(config: TrainingConfig) -> keras.optimizers.Optimizer:
     if config.optimizer == "muon":
         return keras.optimizers.Muon(rate, weight_decay=None, adam_weight_decay=None)
     return keras.optimizers.Adam(rate)
+
+
+def current_rate(optimizer: keras.optimizers.Optimizer) -> float:
+    return float(tf.convert_to_tensor(optimizer.learning_rate))
+
+
+def check_batch(size: int, replicas: int = 1, pieces: int = 1) -> None:
+    """Refuses a batch that cannot be shared out evenly."""
+    require(size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas")
+    own = size // replicas
+    require(own % pieces == 0, f"accumulate={pieces} must divide a replica's batch of {own}")
 
 
 def global_places(size: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -77,8 +89,7 @@ def accumulate(
     if pieces == 1:
         return gradients_of(examples)
     size = tf.nest.flatten(examples)[0].shape[0]
-    if size is not None and size % pieces:
-        raise ValueError(f"accumulate={pieces} must divide a replica's batch of {size}")
+    check_batch(size or 0, pieces=pieces)
 
     def piece(index: tf.Tensor | int) -> list[tf.Tensor]:
         def part(x: tf.Tensor) -> tf.Tensor:
