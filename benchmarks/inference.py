@@ -12,7 +12,6 @@ from common import THREADS, interleave, lmnt, report
 
 from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.runtimes import BUNDLED
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 ROUNDS = 7
@@ -35,7 +34,7 @@ def main(folder: Path) -> None:
         print(f"{name}, {quantize}: {check.megabytes:.2f} MB")
         return Vocoder.load(folder / f"{name}-{quantize}.tflite", threads)
 
-    base, mobile = WaveGrad.from_preset("base"), WaveGrad.load(BUNDLED)
+    base, mobile = WaveGrad.from_preset("base"), WaveGrad.load()
     vocoders = {
         "base, Keras float32": Vocoder(base),
         "base, TFLite float32": lite(base, "base", "none", THREADS),

@@ -23,7 +23,6 @@ import torch
 from wavegrad_tf import Vocoder
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.corpus import find_recordings
-from wavegrad_tf.audio.mel_arrays import analyse
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import pesq
@@ -57,12 +56,12 @@ def systems(runtime: KerasRuntime, folder: Path) -> dict[str, System]:
         return scipy.ndimage.gaussian_filter(mel(audio), 0.7, mode="nearest")
 
     def tacotron(audio: np.ndarray) -> np.ndarray:
-        return analyse(audio, rate, foreign)[0]
+        return vocoder.mel(audio, rate, convention=foreign)
 
     @functools.cache
     def lite(quantize: str) -> Vocoder:
-        export_tflite(runtime.model, folder / quantize, quantize=quantize)
-        return Vocoder.load(folder / quantize)
+        export_tflite(runtime.model, folder / f"{quantize}.tflite", quantize=quantize)
+        return Vocoder.load(folder / f"{quantize}.tflite")
 
     def without_network(frames: np.ndarray) -> np.ndarray:
         return runtime.after(0, frames, vocoder.schedule(), 0)

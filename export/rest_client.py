@@ -18,6 +18,7 @@ def synthesise(mel: np.ndarray, server: str, model: str = "wavegrad", seed: int 
     """A mel, `[frames, mels]`, to the bytes of a 16-bit WAV file."""
     inputs = {"mel": [mel.tolist()], "lengths": [len(mel)], "seed": [seed]}
     body = json.dumps({"signature_name": "wav", "inputs": inputs}).encode()
+    server = server if "://" in server else f"http://{server}"
     url = f"{server}/v1/models/{model}:predict"
     request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
     with urllib.request.urlopen(request, timeout=120) as response:
@@ -37,6 +38,8 @@ def main() -> None:
         given.output.write_bytes(wav)
     except urllib.error.HTTPError as error:
         sys.exit(f"error: {error.read().decode(errors='replace')}")
+    except urllib.error.URLError as error:
+        sys.exit(f"error: {given.server}: {error.reason}")
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
 

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -46,9 +47,11 @@ def test_a_mistake_is_one_line_and_all_that_is_on_standard_error(model_file):
         ("vocode a.wav -o a.txt", 1, "end the name in .wav"),
         ("vocode a.wav b.wav -o c.wav", 1, "must be a folder"),
         ("vocode a.wav -o b.wav --model absent", 1, "absent: No such file"),
+        ("vocode a.wav -o b.wav --model mobile", 1, "the trained model is `bundled`"),
         ("export onnx -o x", 2, "unknown kind of export"),
         ("export saved-model -o x --quantize int8", 2, "does not apply"),
         ("train . --run r --set hop=256", 1, "--set: the factors"),
+        ("train . --run r --set accumulate=3", 1, "must divide a replica's batch of 16"),
         ("train . --run r --set hop", 2, "KEY=VALUE"),
         ("train . --run r --preset smal", 1, "did you mean small"),
         ("train absent --run r --preset small", 1, "absent: No such file"),
@@ -112,6 +115,29 @@ def test_an_input_is_never_overwritten(cli, model_file, corpus, tmp_path):
     assert (tmp_path / "in.wav").read_bytes() == (corpus / "clip0.wav").read_bytes()
 
 
+def test_an_output_goes_through_a_link_and_replaces_no_other_kind(cli, model_file, mel, tmp_path):
+    np.save("m.npy", mel)
+    (tmp_path / "link.wav").symlink_to("real.wav")
+    assert cli("vocode", "m.npy", "-o", "link.wav", "--model", model_file)[0] == 0
+    assert (tmp_path / "link.wav").is_symlink() and soundfile.info("real.wav").frames
+    os.mkfifo("pipe.wav")
+    assert "a pipe" in cli("vocode", "m.npy", "-o", "pipe.wav", "--model", model_file)[2]
+    assert "only a .tflite" in cli("export", "tflite", "-o", "m.npy", "--model", model_file)[2]
+
+
+def test_train_warns_of_settings_that_suit_neither_the_weights_nor_the_paper(cli, model_file):
+    changes = ["--set", "level_scale=1", "--set", "schedule=0.01,0.9"]
+    err = cli("train", "absent", "--run", "r", "--init", model_file, *changes)[2]
+    assert "level_scale is 5000.0, not 1.0" in err and "first beta" in err
+
+
+@pytest.mark.parametrize("task", ["", ', "task": {"type": "worker", "index": 2}'])
+def test_a_worker_must_be_in_its_cluster(cli, monkeypatch, task):
+    cluster = '"cluster": {"worker": ["127.0.0.1:1", "127.0.0.1:2"]}'
+    monkeypatch.setenv("TF_CONFIG", f"{{{cluster}{task}}}")
+    assert cli("train", ".", "--run", "r")[2].startswith("error: TF_CONFIG")
+
+
 def test_info_describes_presets_and_models(cli, model_file, model):
     facts = json.loads(cli("info", "base", "--json")[1])
     assert [facts[key] for key in ("sample_rate", "hop", "mels")] == [24000, 300, 128]
@@ -120,56 +146,32 @@ def test_info_describes_presets_and_models(cli, model_file, model):
 
 
 def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
+    def train(flags):
+        return cli("train", corpus, *flags.split())
+
     (tmp_path / "tiny.json").write_text(json.dumps(BARE.to_dict()), encoding="utf-16")
-    status, out, err = cli(
-        "train",
-        corpus,
-        "--run",
-        "run",
-        "--config",
-        "tiny.json",
-        "--hold-out",
-        2,
-        "--steps",
-        5,
-        "--checkpoint-every",
-        3,
-    )
+    first = "--run run --config tiny.json --hold-out 2 --steps 5 --checkpoint-every 3"
+    status, out, err = train(first)
     assert (status, err) == (0, "") and "train: 4 recordings" in out and "step 5: loss" in out
     events = EventAccumulator("run/logs").Reload()
     assert [event.step for event in events.Tensors("loss/validation")] == [3, 5]
-    assert {"loss/training", "preview/vocoded", "preview/recorded_above_vocoded"} <= set(
-        events.Tags()["tensors"]
-    )
+    wanted_tags = {"loss/training", "preview/vocoded", "preview/recorded_above_vocoded"}
+    assert wanted_tags <= set(events.Tags()["tensors"])
 
-    status, out, _ = cli("train", corpus, "--run", "run", "--hold-out", 2, "--steps", 5)
-    assert status == 0 and "resuming from step 5" in out
-    status, _, err = cli("train", corpus, "--run", "run", "--preset", "small")
+    status, out, _ = train("--run run --steps 5")
+    assert status == 0 and "resuming from step 5" in out and "train: 4 recordings" in out
+    status, _, err = train("--run run --preset small")
     assert status == 1 and "mel.sample_rate is 8000, not 24000" in err
 
-    assert (
-        cli(
-            "train",
-            corpus,
-            "--run",
-            "tuned",
-            "--init",
-            "run",
-            "--steps",
-            1,
-            "--set",
-            "learning_rate=1e-9",
-        )[0]
-        == 0
-    )
+    assert train("--run tuned --init run --steps 1 --set learning_rate=1e-9")[0] == 0
     source, tuned = WaveGrad.load("run"), WaveGrad.load("tuned")
     np.testing.assert_allclose(
         tuned.network.mel_conv.kernel, source.average.mel_conv.kernel, atol=1e-7
     )
 
-    assert (
-        "RTF" in cli("export", "tflite", "--model", "run", "-o", "v.tflite", "--iterations", 3)[1]
-    )
-    assert cli("export", "saved-model", "--model", "run", "-o", "served", "--iterations", 3)[0] == 0
+    sampling = ("--model", "run/checkpoints/step-00000005.keras", "--iterations", 3)
+    assert "RTF" in cli("export", "tflite", "-o", "v.tflite", *sampling)[1]
+    assert cli("export", "saved-model", "-o", "run", *sampling)[0] == 0
     wanted = Vocoder.load("run")(mel, 3)
-    assert all(snr_db(wanted, Vocoder.load(name)(mel)) > 60 for name in ("v.tflite", "served"))
+    assert all(snr_db(wanted, Vocoder.load(name)(mel)) > 60 for name in ("v.tflite", "run/1"))
+    assert json.loads(cli("info", "run", "--json")[1])["kind"] == "keras"

@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import soundfile
-from helpers import EXAMPLE, snr_db
+from helpers import EXAMPLE, python, snr_db
 
 from wavegrad_tf import Vocoder
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.mel_arrays import analyse
 from wavegrad_tf.config import preset
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import ffe, pesq
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.runtimes import BUNDLED
+from wavegrad_tf.pretrained import BUNDLED
 
 RATE = 24_000
 
@@ -54,6 +53,12 @@ def test_it_beats_griffin_lim_and_its_own_warm_start(bundled, speech, speech_mel
     assert quality(speech, whole) > max(plain + 0.1, start)
 
 
+def test_the_graph_optimizer_logs_no_error():
+    code = f"from wavegrad_tf import Vocoder as V; v = V.load(); v(v.mel({str(EXAMPLE)!r})[:9])"
+    result = python("-c", code, env={"TF_CPP_MIN_LOG_LEVEL": "0"})
+    assert result.returncode == 0 and "meta_optimizer" not in result.stderr
+
+
 def test_digital_silence_stays_silent(bundled, speech):
     assert np.abs(bundled(bundled.mel(np.zeros(RATE), RATE))).max() < 2**-16
     paused = np.concatenate([speech[:RATE], np.zeros(RATE), speech[RATE : 2 * RATE]])
@@ -68,7 +73,7 @@ def test_the_level_is_kept(bundled, speech, peak_db):
 
 @pytest.mark.parametrize("name", ["wavegrad", "tacotron2"])
 def test_a_smoothed_mel_sounds_nearly_as_good_as_a_real_one(bundled, speech, name):
-    real = analyse(speech, RATE, CONVENTIONS[name])[0]
+    real = bundled.mel(speech, RATE, convention=name)
     smooth = scipy.ndimage.gaussian_filter(real, 0.7, mode="nearest")
     scores = [quality(speech, bundled(mel, convention=name)) for mel in (real, smooth)]
     assert scores[1] > scores[0] - 0.3
@@ -82,15 +87,15 @@ def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):
 
 @pytest.mark.parametrize(("quantize", "least_db"), [("none", 45), ("int8", 20)])
 def test_its_tflite_file(bundled, speech, speech_mel, whole, tmp_path, quantize, least_db):
-    check = export_tflite(bundled._runtime.model, tmp_path / "v.tflite", quantize=quantize)
+    check = export_tflite("bundled", tmp_path / "v.tflite", quantize=quantize)
     audio = Vocoder.load(tmp_path / "v.tflite")(speech_mel)
     assert snr_db(whole, audio) > least_db and check.megabytes < 8
     assert quality(speech, audio) > quality(speech, whole) - 0.05
 
 
-def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(cli, tmp_path):
+def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(bundled, cli, tmp_path):
     foreign = CONVENTIONS["tacotron2"]
-    mel = analyse(EXAMPLE, None, foreign)[0]
+    mel = bundled.mel(EXAMPLE, convention=foreign)
     np.save(tmp_path / "m.npy", mel.T)
     status, _, err = cli("vocode", tmp_path / "m.npy", "-o", tmp_path / "o.wav")
     assert status == 1 and "tacotron2" in err

@@ -144,6 +144,18 @@ def test_a_graph_that_would_write_a_file_is_not_loaded(version, tmp_path):
         Vocoder.load(tmp_path)
 
 
+def test_a_tensorflow_1_graph_that_writes_as_it_loads_is_not_loaded(version, tmp_path):
+    with tf.Graph().as_default(), tf.compat.v1.Session() as session:
+        builder = tf.compat.v1.saved_model.Builder(str(tmp_path / "1"))
+        write = tf.io.write_file(str(tmp_path / "proof"), "")
+        builder.add_meta_graph_and_variables(session, ["serve"], main_op=write)
+        builder.save()
+    shutil.copytree(version / "assets", tmp_path / "1" / "assets", dirs_exist_ok=True)
+    with pytest.raises(InputError, match="TensorFlow 1"):
+        Vocoder.load(tmp_path)
+    assert not (tmp_path / "proof").exists()
+
+
 def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder, mel, tmp_path):
     logs = serving("apis.prediction_log_pb2")
     if not shutil.which("g++") or sys.platform != "linux":

@@ -6,9 +6,9 @@ import pytest
 import soundfile
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
-from helpers import ROOT, TINY, lively, python, snr_db
+from helpers import BARE, ROOT, TINY, lively, python, snr_db
 
-from wavegrad_tf import InputError, Vocoder
+from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.exporting import export_tflite
 
 Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
@@ -126,6 +126,11 @@ def test_a_fixed_length_file_has_only_static_shapes(fixed_file, mel):
     assert len(Vocoder.load(fixed_file)(mel[:5])) == 5 * 24
 
 
+def test_a_fixed_length_too_short_for_the_context_warns(export):
+    with pytest.warns(InputWarning, match=r"8 frames leave little context.*needs \d\d frames"):
+        export(lively(BARE), frames=8)
+
+
 def test_vocoding_a_mel_never_imports_tensorflow(file, mel, tmp_path):
     np.save(tmp_path / "m.npy", mel)
     result = python(
@@ -149,6 +154,13 @@ def test_vocoding_a_mel_never_imports_tensorflow(file, mel, tmp_path):
 def test_the_runners_windows_join_without_seams(file, fixed_file, mel):
     whole, joined = Runner(file)(mel), Runner(fixed_file)(mel.T)
     np.testing.assert_allclose(joined[: -30 * 24], whole[: -30 * 24], atol=1e-4)
+
+
+def test_the_runner_refuses_a_newer_format(file, tmp_path):
+    newer = file.read_bytes().replace(b'{"version": 1', b'{"version": 9')
+    (tmp_path / "v.tflite").write_bytes(newer)
+    with pytest.raises(ValueError, match="format 9"):
+        Runner(tmp_path / "v.tflite")
 
 
 def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):

@@ -26,7 +26,10 @@ def read_settings(content: bytes) -> dict[str, Any]:
     model = schema.Model.GetRootAs(content)
     for entry in map(model.Metadata, range(model.MetadataLength())):
         if entry.Name() == b"wavegrad_tf.json":
-            return json.loads(bytes(model.Buffers(entry.Buffer()).DataAsNumpy()))
+            settings = json.loads(bytes(model.Buffers(entry.Buffer()).DataAsNumpy()))
+            if settings["version"] != 1:
+                raise ValueError(f"the file has format {settings['version']}; get a newer runner")
+            return settings
     raise ValueError("this TFLite file is not from `wavegrad-tf export tflite`")
 
 

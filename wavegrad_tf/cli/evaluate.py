@@ -141,7 +141,8 @@ def _print(scores: dict[str, Any], means: dict[str, Any]) -> None:
     rows = (
         [name, *(cell(key, **mean) for key, mean in row.items())] for name, row in means.items()
     )
-    console.table([f"mean of {len(scores)}, 95% interval", *labels], rows)
+    heading = f"mean of {len(scores)}, 95% interval" if len(scores) > 1 else ""
+    console.table([heading, *labels], rows)
 
 
 def _without_nan(value: Any) -> Any:

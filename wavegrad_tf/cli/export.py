@@ -15,7 +15,7 @@ OPTIONS = (
         "OUT/1, then OUT/2. tflite writes one file of builtin ops, and checks it against Keras.",
     )
     .output("OUT", "the folder of versions, or the .tflite file")
-    .model()
+    .model(exports_too=False)
     .sampling()
     .choice("quantize", ["none", "float16", "int8"], "tflite: how the weights are stored")
     .number("frames", "N", "tflite: take exactly N frames, for GPU and NPU delegates")

@@ -17,7 +17,7 @@ OPTIONS = (
     )
     .output("FILE.keras", "the model to write")
     .convention("the mel that it was trained on, if not what its files say")
-    .settings()
+    .settings("scale=slaney")
 )
 
 

@@ -42,11 +42,10 @@ class Options:
     def output(self, meta: str, about: str) -> "Options":
         return self.text("output", meta, about, short_name="o", required=True)
 
-    def model(self) -> "Options":
+    def model(self, exports_too: bool = True) -> "Options":
+        others = ", a SavedModel, a .tflite file" if exports_too else ""
         return self.text(
-            "model",
-            "M",
-            "a .keras file, a run folder, a SavedModel or a .tflite file (default: the bundled)",
+            "model", "M", f"a .keras file{others} or a run folder (default: the bundled model)"
         )
 
     def sampling(self) -> "Options":
@@ -65,8 +64,8 @@ class Options:
             "mel", "CONVENTION", f"{about}: {names}; NAME:FILE adds per-band statistics"
         )
 
-    def settings(self) -> "Options":
-        about = "change one setting, such as learning_rate=1e-4; repeatable"
+    def settings(self, example: str) -> "Options":
+        about = f"change one setting, such as {example}; repeatable"
         return self._add(flags.DEFINE_multi_string, "set", "KEY=VALUE", about, {})
 
     def recipe(self) -> "Options":
@@ -75,7 +74,7 @@ class Options:
             self.text("preset", "P", f"{', '.join(PRESETS)} (default: base)")
             .text("config", "FILE", "settings as JSON, on top of the preset")
             .convention("the mel to train on")
-            .settings()
+            .settings("learning_rate=1e-4")
         )
 
     def parse(self, words: Sequence[str]) -> tuple[list[str], Any] | None:

@@ -68,7 +68,9 @@ def run(arguments: list[str], given: Any) -> None:
     else:
         best.save(given.output)
     console.say(f"betas: {', '.join(f'{beta:g}' for beta in best.betas)}")
-    console.say(f"{given.output}: LS-MSE {after:.3f}, against {before:.3f} with the default")
+    untuned = f"{before:.3f} with --iterations {given.iterations}"
+    console.say(f"{given.output}: LS-MSE {after:.3f}, against {untuned}")
+    best.warn_if_poor(model.config.diffusion, given.output)
     if after > before:
         warn("the default schedule is not on the grid, and is better than all that were tried")
 

@@ -31,12 +31,13 @@ def run(arguments: list[str], given: Any) -> int:
     for _, target in pairs:
         recordings.output_format(target)
     vocoder = Vocoder.load(given.model, given.threads)
-    schedule = vocoder.schedule(given.iterations, given.schedule)
+    sampling = {"iterations": given.iterations, "schedule": given.schedule}
+    vocoder.schedule(**sampling)  # A mistake in it is not each input's.
     kind = convention(given.mel) if given.mel else None
 
     def job(source: Path, target: Path, show: Callable[[float], None]) -> str:
         seconds = vocoder.convert_file(
-            source, target, schedule=schedule, seed=given.seed, convention=kind, on_progress=show
+            source, target, **sampling, seed=given.seed, convention=kind, on_progress=show
         )
         return f"{seconds:.2f} s"
 

@@ -19,6 +19,7 @@ from wavegrad_tf.config import MelConfig
 
 Metric = Callable[[np.ndarray, np.ndarray, int], float]
 
+_SILENCE = 1e-8  # Below 24 bits. PESQ divides by the level.
 _SPEECH_RATE = 16_000
 _PESQ_SECONDS = 20  # The reference code overruns its arrays on long input.
 
@@ -49,9 +50,10 @@ def pesq(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
     pair = np.stack([soxr.resample(x, rate, _SPEECH_RATE) for x in (reference, generated)])
     scores = []
     for wanted, made in np.array_split(pair, 1 + len(reference) // (_PESQ_SECONDS * rate), axis=1):
-        if wanted.any():
+        if np.abs(wanted).max(initial=0) > _SILENCE:
             with contextlib.suppress(itu.NoUtterancesError, itu.BufferTooShortError):
-                scores.append(itu.pesq(_SPEECH_RATE, wanted, made, "wb") if made.any() else 1.0)
+                is_silent = np.abs(made).max() <= _SILENCE
+                scores.append(1.0 if is_silent else itu.pesq(_SPEECH_RATE, wanted, made, "wb"))
     return float(np.mean(scores)) if scores else math.nan
 
 

@@ -12,6 +12,7 @@ from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.exporting.signatures import Signatures
+from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
 from wavegrad_tf.training.model import WaveGrad
 
@@ -19,7 +20,7 @@ _WARM_UP_FRAMES = 16
 
 
 def export_saved_model(
-    model: WaveGrad,
+    model: WaveGrad | files.PathLike,
     folder: files.PathLike,
     iterations: int | None = None,
     *,
@@ -36,6 +37,7 @@ def export_saved_model(
         not (folder / "saved_model.pb").exists(),
         f"{folder} is itself a version; give the folder that holds the versions",
     )
+    model = load_model(model)
     model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
     mel = model.config.mel
     signatures = Signatures(model, -(-max_seconds * mel.sample_rate // mel.hop) + 1)

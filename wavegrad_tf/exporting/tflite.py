@@ -1,6 +1,8 @@
 """Writing a TFLite file, and checking it against the Keras model."""
 
 import dataclasses
+import functools
+import itertools
 import time
 from pathlib import Path
 
@@ -10,13 +12,20 @@ import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
 from wavegrad_tf import files
+from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require, unknown
 from wavegrad_tf.diffusion.noise import given_noise
 from wavegrad_tf.diffusion.sampler import synthesise
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, MIN_FIXED_FRAMES, describe_export
+from wavegrad_tf.runtimes import load_model
+from wavegrad_tf.runtimes.base import (
+    DESCRIPTION_NAME,
+    MIN_FIXED_FRAMES,
+    describe_export,
+    plan_windows,
+)
 from wavegrad_tf.runtimes.lite import LiteRuntime
 from wavegrad_tf.training.model import WaveGrad
 from wavegrad_tf.vocoder import Vocoder
@@ -35,7 +44,7 @@ class ExportCheck:
 
 
 def export_tflite(
-    model: WaveGrad,
+    model: WaveGrad | files.PathLike,
     path: files.PathLike,
     iterations: int | None = None,
     *,
@@ -51,6 +60,11 @@ def export_tflite(
         f"frames must be from {MIN_FIXED_FRAMES} to {_MAX_FIXED_FRAMES}, not {frames}",
     )
     require(not Path(path).is_dir(), f"{path} is a folder; name the file, as in voice.tflite")
+    require(
+        Path(path).suffix.lower() == ".tflite" or not Path(path).exists(),
+        f"{path} exists, and only a .tflite file is replaced; choose another name",
+    )
+    model = load_model(model)
     model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
     flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames), 0)
     QUANTIZERS[quantize](flat)
@@ -65,7 +79,20 @@ def export_tflite(
         warn(
             f"{path} is only {check.snr_db:.0f} dB from the Keras model; listen before you ship it"
         )
+    if frames and frames < (enough := _enough_frames(model.config)):
+        warn(
+            f"{frames} frames leave little context, so longer input will sound worse where its "
+            f"windows join; this model needs {enough} frames"
+        )
     return check
+
+
+def _enough_frames(config: Config) -> int:
+    """The least fixed length whose windows get all the context that those of any length do."""
+    plan = functools.partial(plan_windows, config, len(choose_schedule(config)))
+    wanted = plan().context, plan().alignment
+    lengths = itertools.count(MIN_FIXED_FRAMES)
+    return next(n for n in lengths if (plan(n).context, plan(n).alignment) == wanted)
 
 
 def _convert(model: WaveGrad, frames: int | None) -> bytes:

@@ -30,13 +30,15 @@ def import_checkpoint(
     source = _Tensors({k: v for k, v in tensors.items() if not k.startswith(peer.buffers)}, path)
     try:
         own = peer.settings(path, content)
+        stages = len(own["factors"])
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"the config of {path} is not one of {peer.name}'s: it lacks {error}"
+            f"the config of {path} is not one of {peer.name}'s: "
+            f"{'it lacks ' * isinstance(error, KeyError)}{error}"
         ) from None
     if convention:
         own["mel"] = named_convention(convention)
-    own |= _widths(peer, source, len(own["factors"]))
+    own |= _widths(peer, source, stages)
     config = Config().replace({**own, "standardise": False}, **(settings or {}))
 
     model = WaveGrad(config, averaged=False, initialise=False, dtype="float32")

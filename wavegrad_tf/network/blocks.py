@@ -16,7 +16,8 @@ from wavegrad_tf.tensors import positions
 
 
 def lrelu(x: tf.Tensor) -> tf.Tensor:
-    return tf.nn.leaky_relu(x, alpha=0.2)
+    # Without the no-op, Grappler fuses this with a conv that has other users, and logs an error.
+    return tf.nn.leaky_relu(tf.ensure_shape(x, x.shape), alpha=0.2)
 
 
 class UBlock(keras.layers.Layer):

@@ -3,38 +3,33 @@
 Each is imported only when it is needed, so that a TFLite file never loads TensorFlow.
 """
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wavegrad_tf import files
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.pretrained import find_model
 from wavegrad_tf.runtimes.base import Runtime
 
 if TYPE_CHECKING:
     from wavegrad_tf.training.model import WaveGrad
 
-__all__ = ["BUNDLED", "Runtime", "load_model", "load_runtime", "locate"]
-
-BUNDLED = Path(__file__).parents[1] / "pretrained" / "mobile.keras"
+__all__ = ["Runtime", "load_model", "load_runtime", "locate"]
 
 
 def locate(model: files.PathLike | None) -> tuple[str, Path]:
     """What `model` is (`keras`, `saved-model` or `tflite`), and the file or folder to open."""
-    if model is None or (model == "bundled" and not Path(model).exists()):
-        return "keras", BUNDLED
-    path = files.existing(model)
+    path = find_model(model)
     if path.is_dir():
+        if (path / "checkpoints").is_dir() or (path / "run.json").is_file():
+            return "keras", path
         versions = [p.parent for p in path.glob("*/saved_model.pb") if p.parent.name.isdecimal()]
         if (path / "saved_model.pb").is_file():
             return "saved-model", path
-        if versions:
-            return "saved-model", max(versions, key=lambda version: int(version.name))
-        require(
-            (path / "checkpoints").is_dir() or (path / "run.json").is_file(),
-            f"{path} is neither a run folder nor a SavedModel",
-        )
-        return "keras", path
+        require(versions, f"{path} is neither a run folder nor a SavedModel")
+        return "saved-model", max(versions, key=lambda version: int(version.name))
     with path.open("rb") as file:
         if file.read(8)[4:] == b"TFL3" or path.suffix.lower() == ".tflite":
             return "tflite", path
@@ -46,8 +41,14 @@ def locate(model: files.PathLike | None) -> tuple[str, Path]:
     return "keras", path
 
 
-def load_model(model: files.PathLike | None) -> "WaveGrad":
+def load_model(model: "WaveGrad | files.PathLike | None") -> "WaveGrad":
     """A Keras model, for the jobs that an export cannot do."""
+    if not isinstance(model, str | os.PathLike | None):
+        require(
+            hasattr(model, "denoiser"),
+            f"this needs a WaveGrad or its file, not a {type(model).__name__}",
+        )
+        return model
     kind, path = locate(model)
     require(kind == "keras", f"{path} is an export; this needs a .keras file or a run folder")
     from wavegrad_tf.training.model import WaveGrad

@@ -69,6 +69,9 @@ def _check_ops(path: Path) -> None:
             if _is_unsafe(node.op)
             and not (function.signature.name in savers and node.op in _SAVING)
         }
+        # A TensorFlow 1 graph is run as it is loaded. Ours is only read, and objects are rebuilt.
+        refused |= {node.op for node in meta.graph_def.node if _is_unsafe(node.op)}
+        require(meta.HasField("object_graph_def"), f"{path} is a TensorFlow 1 model, and not ours")
         for function in functions:
             text = function.SerializeToString()
             refused |= {s for s in savers - {function.signature.name} if s.encode() in text}
