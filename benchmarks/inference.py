@@ -14,7 +14,7 @@ from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.exporting import export_tflite
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
-ROUNDS = 7
+ROUNDS = 11
 
 
 def main(folder: Path) -> None:

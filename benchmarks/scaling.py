@@ -37,25 +37,17 @@ def measure(name: str, *words: object) -> None:
 
 def long_input(folder: Path) -> None:
     (audio, rate), command = soundfile.read(EXAMPLE, dtype="int16"), ("-m", "wavegrad_tf")
-    measure("export", *command, "export", "tflite", "--quantize", "int8", "-o", folder / "v.tflite")
+    lite = folder / "voice.tflite"
+    measure("export", *command, "export", "tflite", "--quantize", "int8", "-o", lite)
     for minutes in (3, 30):
         wav, mel, out = folder / "in.wav", folder / "in.npy", ("-o", folder / "out.wav")
-        with soundfile.SoundFile(
-            wav, "w", rate, 1
-        ) as file:  # In pieces: children inherit our peak.
+        # In pieces, as a child's peak memory begins at ours.
+        with soundfile.SoundFile(wav, "w", rate, 1) as file:
             for _ in range(round(minutes * 60 * rate / len(audio))):
                 file.write(audio)
         measure(f"{minutes} min, recording, Keras", *command, "vocode", wav, *out)
         measure(f"{minutes} min, mel command", *command, "mel", wav, "-o", mel)
-        measure(
-            f"{minutes} min, mel, TFLite",
-            *command,
-            "vocode",
-            mel,
-            *out,
-            "--model",
-            folder / "v.tflite",
-        )
+        measure(f"{minutes} min, mel, TFLite", *command, "vocode", mel, *out, "--model", lite)
 
 
 def large_corpus(folder: Path) -> None:

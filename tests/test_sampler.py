@@ -95,3 +95,12 @@ def test_the_shaped_prior_whitens_its_own_signal_and_colours_noise():
     assert max(quarters) / min(quarters) < 1.2 and white.std() == pytest.approx(1, rel=0.1)
     coloured = prior.colour(seeded_noise(0, 0, 24_000)(0)).numpy()
     assert coloured.std() == pytest.approx(audio.std(), rel=0.3)
+
+
+def test_a_correction_leaves_hum_alone_and_is_coloured_like_the_rest():
+    config, time = CONVENTIONS["wavegrad"], np.arange(24_000, dtype=np.float32)[None] / 24_000
+    prior = ShapedPrior(MelFit(tf.zeros([1, 80, 128]), Stft(config)))
+    for hz, share in ((50, 0), (300, 1)):
+        change = tf.sin(2 * np.pi * hz * time)
+        made, whole = (f(change).numpy()[0, 1200:-1200] for f in (prior.correction, prior.colour))
+        assert made.std() / whole.std() == pytest.approx(share, abs=0.01)

@@ -8,6 +8,7 @@ from wavegrad_tf.audio.griffin_lim import MelFit
 from wavegrad_tf.tensors import blur
 
 _RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
+_CORRECTION_FADE_HZ = (80, 160)
 
 
 class Prior:
@@ -20,6 +21,10 @@ class Prior:
 
     def colour(self, white: tf.Tensor) -> tf.Tensor:
         return white
+
+    def correction(self, change: tf.Tensor) -> tf.Tensor:
+        """What to add to a warm start whose whitened form the sampler has changed by `change`."""
+        return change
 
 
 class ShapedPrior(Prior):
@@ -44,6 +49,11 @@ class ShapedPrior(Prior):
 
     def colour(self, white: tf.Tensor) -> tf.Tensor:
         return self._stft.filter(white, self._envelope)
+
+    def correction(self, change: tf.Tensor) -> tf.Tensor:
+        """Hum and rumble stay as they are: the network adds error there, and mends nothing."""
+        fade = np.interp(bands.bins_hz(self._stft.config), _CORRECTION_FADE_HZ, (0, 1))
+        return self._stft.filter(change, self._envelope * fade.astype(np.float32))
 
 
 def make_prior(name: str, fit: MelFit) -> Prior:

@@ -90,7 +90,7 @@ def generate(
         white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
         y = level * white if diffusion.deterministic else level * white + spread * noise(0)
         # Only the change goes back through the filter, whose round trip is not exact.
-        audio = start + prior.colour(refine(y) - white)
+        audio = start + prior.correction(refine(y) - white)
     else:
         audio = prior.colour(refine(noise(0)))
     for _ in range(diffusion.refits):
