@@ -9,7 +9,7 @@ from wavegrad_tf.audio.griffin_lim import MelFit
 from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
-from wavegrad_tf.diffusion.noise import Noise
+from wavegrad_tf.diffusion.noise import Noise, seeded_noise
 from wavegrad_tf.diffusion.prior import make_prior
 from wavegrad_tf.tensors import extend, reshape
 
@@ -116,3 +116,16 @@ def synthesise(
         mel = sharpen(mel, config.mel)
     audio = generate(network, config, extend(mel, margin), steps, extended, lite=lite)
     return tf.clip_by_value(audio[:, margin * hop : -margin * hop or None], -1.0, 1.0)
+
+
+def synthesise_window(
+    network: Network,
+    config: Config,
+    mel: tf.Tensor,
+    steps: tf.Tensor,
+    seed: tf.Tensor,
+    offset: tf.Tensor,
+) -> tf.Tensor:
+    """`[frames, mels]` to `[frames * hop]`, with the seed's noise from sample `offset` on."""
+    noise = seeded_noise(seed, offset, tf.shape(mel)[0] * config.mel.hop)
+    return synthesise(network, config, mel[None], steps, noise)[0]

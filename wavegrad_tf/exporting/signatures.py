@@ -6,8 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from wavegrad_tf.audio.mel import mel_spectrogram
-from wavegrad_tf.diffusion.noise import seeded_noise
-from wavegrad_tf.diffusion.sampler import synthesise
+from wavegrad_tf.diffusion.sampler import synthesise_window
 from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.training.model import WaveGrad
 
@@ -23,8 +22,7 @@ class Signatures:
         steps = choose_schedule(config).steps(config.diffusion)
 
         def window(mel: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
-            noise = seeded_noise(seed, offset, tf.shape(mel)[0] * config.mel.hop)
-            return synthesise(model.denoiser, config, mel[None], tf.constant(steps), noise)[0]
+            return synthesise_window(model.denoiser, config, mel, tf.constant(steps), seed, offset)
 
         number = tf.TensorSpec([], tf.int32)
         self.window = _traced(window, tf.TensorSpec([None, config.mel.mels]), number, number)

@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.diffusion.noise import given_noise, seeded_noise
-from wavegrad_tf.diffusion.sampler import synthesise
+from wavegrad_tf.diffusion.noise import given_noise
+from wavegrad_tf.diffusion.sampler import synthesise, synthesise_window
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.network import winograd
 from wavegrad_tf.runtimes.base import Runtime
@@ -27,8 +27,7 @@ class KerasRuntime(Runtime):
         def from_seed(
             mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
         ) -> tf.Tensor:
-            noise = seeded_noise(seed, offset, tf.shape(mel)[0] * config.mel.hop)
-            return synthesise(network, config, mel[None], steps, noise)[0]
+            return synthesise_window(network, config, mel, steps, seed, offset)
 
         def from_noise(mel: tf.Tensor, steps: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
             return synthesise(network, config, mel[None], steps, given_noise(noise))[0]
