@@ -52,7 +52,7 @@ def _workers() -> int:
         cluster = config.get("cluster", {})
         count = len(cluster.get("worker", [])) + len(cluster.get("chief", []))
         if count > 1:
-            cluster[config["task"]["type"]][int(config["task"]["index"])]
+            cluster[config["task"]["type"]][int(config["task"]["index"])]  # Raises if absent.
     except (ValueError, AttributeError, TypeError, LookupError):
         raise InputError(
             "TF_CONFIG must be JSON with a `cluster`, and a `task` whose type and index are in it"
