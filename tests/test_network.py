@@ -1,5 +1,8 @@
 """The network against NumPy written from the paper's figures, with none of its rewrites."""
 
+import platform
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -11,7 +14,7 @@ from wavegrad_tf import WaveGrad
 from wavegrad_tf.config import preset
 from wavegrad_tf.network import Denoiser, winograd
 from wavegrad_tf.network.blocks import sinusoid_encoding
-from wavegrad_tf.network.layers import Conv
+from wavegrad_tf.network.layers import Conv, _has_avx512
 from wavegrad_tf.runtimes.base import _reach
 
 
@@ -144,8 +147,9 @@ def test_the_stated_reach_bounds_the_real_one_closely(settings):
 def test_training_works_where_dilated_convs_have_no_gradient():
     code = """
 import tensorflow as tf
-from wavegrad_tf.network.layers import Conv
-conv = Conv(1, 1, dilation=2)
+from wavegrad_tf.network import layers
+layers._has_avx512 = lambda: True
+conv = layers.Conv(1, 1, dilation=2)
 conv.set_weights([tf.ones([3, 1]), tf.zeros([1])])
 x = tf.ones([1, 1, 6, 1])
 with tf.GradientTape() as tape:
@@ -154,3 +158,24 @@ print(tape.gradient(y, conv.kernel).numpy().ravel().tolist())
 """
     result = python("-c", code, env={"TF_ENABLE_ONEDNN_OPTS": "0"})
     assert result.stdout.strip() == "[4.0, 6.0, 4.0]", result.stderr
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX is x86's")
+@pytest.mark.parametrize(("avx512", "dilation"), [(True, 2), (False, 1)])
+def test_onednn_trains_dilated_convs_only_where_it_is_fast(avx512, dilation):
+    code = f"""
+import tensorflow as tf
+from wavegrad_tf.network import layers
+layers._has_avx512 = lambda: {avx512}
+conv = layers.Conv(1, 1, dilation=2)
+step = tf.function(lambda x: conv(x, training=True))
+graph = step.get_concrete_function(tf.ones([1, 1, 6, 1])).graph
+print([op.get_attr("dilations")[2] for op in graph.get_operations() if op.type == "Conv2D"])
+"""
+    result = python("-c", code, env={"TF_ENABLE_ONEDNN_OPTS": "1", "CUDA_VISIBLE_DEVICES": ""})
+    assert result.stdout.strip() == f"[{dilation}]", result.stderr
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="only Linux lists its CPU in a file")
+def test_avx512_is_found_where_linux_lists_it():
+    assert _has_avx512() == ("avx512bw" in Path("/proc/cpuinfo").read_text().split())

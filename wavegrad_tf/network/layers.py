@@ -53,7 +53,7 @@ class Conv(keras.layers.Layer):
         if winograd.pays(x, taps):
             return tf.nn.bias_add(winograd.convolve(x, taps, self.dilation), bias)
         # `convolution` dilates by shuffling the batch: slow, and it splits XNNPACK's graph.
-        slow = training and self.dilation > 1 and not _has_dilated_gradient(x.dtype)
+        slow = training and self.dilation > 1 and not _has_fast_dilated_gradient(x.dtype)
         convolve = tf.nn.convolution if slow else tf.nn.conv2d
         y = convolve(x, taps, strides=1, padding="SAME", dilations=[1, self.dilation])
         return tf.nn.bias_add(y, bias)
@@ -156,8 +156,15 @@ def _shift(x: tf.Tensor, delay: int) -> tf.Tensor:
 
 
 @functools.cache
-def _has_dilated_gradient(dtype: tf.DType) -> bool:
-    """Accelerators and oneDNN have one, the plain CPU kernels do not (tensorflow#28264)."""
+def _has_fast_dilated_gradient(dtype: tf.DType) -> bool:
+    """Accelerators have one, and oneDNN with AVX-512.
+
+    With AVX2 alone oneDNN's is 60 times slower than a plain conv's, and TensorFlow's own CPU
+    kernels have none (tensorflow#28264).
+    """
+    only_cpus = all(device.device_type == "CPU" for device in tf.config.list_logical_devices())
+    if only_cpus and not _has_avx512():
+        return False
     with tf.init_scope():
         signal, taps = tf.ones([1, 1, 5, 1], dtype), tf.ones([1, 3, 1, 1], dtype)
         try:
@@ -167,3 +174,9 @@ def _has_dilated_gradient(dtype: tf.DType) -> bool:
         except tf.errors.OpError:
             return False
     return True
+
+
+def _has_avx512() -> bool:
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    present = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    return bool(present & {"AVX512_SKX", "X86_V4"})  # NumPy's old name and its new one.
