@@ -179,3 +179,11 @@ print([op.get_attr("dilations")[2] for op in graph.get_operations() if op.type =
 @pytest.mark.skipif(platform.system() != "Linux", reason="only Linux lists its CPU in a file")
 def test_avx512_is_found_where_linux_lists_it():
     assert _has_avx512() == ("avx512bw" in Path("/proc/cpuinfo").read_text().split())
+
+
+@pytest.mark.parametrize("repeat", [1, 2, 3])
+def test_a_bfloat16_bias_gradient_sums_a_long_signal(repeat):
+    conv = Conv(4, 4, dtype="mixed_bfloat16")
+    with tf.GradientTape() as tape:
+        y = conv(tf.ones([8, 1, 4096, 4]), repeat=repeat, training=True)
+    np.testing.assert_allclose(tape.gradient(y, conv.bias), 8 * 4096 * repeat, rtol=0.01)

@@ -51,12 +51,12 @@ class Conv(keras.layers.Layer):
             return _convolve_repeated(x, taps, bias, repeat)
         x = upsample(x, repeat)
         if winograd.pays(x, taps):
-            return tf.nn.bias_add(winograd.convolve(x, taps, self.dilation), bias)
+            return _add_bias(winograd.convolve(x, taps, self.dilation), bias)
         # `convolution` dilates by shuffling the batch: slow, and it splits XNNPACK's graph.
         slow = training and self.dilation > 1 and not _has_fast_dilated_gradient(x.dtype)
         convolve = tf.nn.convolution if slow else tf.nn.conv2d
         y = convolve(x, taps, strides=1, padding="SAME", dilations=[1, self.dilation])
-        return tf.nn.bias_add(y, bias)
+        return _add_bias(y, bias)
 
 
 class OutputConv(Conv):
@@ -73,7 +73,7 @@ class OutputConv(Conv):
         """Sums those products along their diagonals."""
         diagonal = tf.constant(np.eye(3).reshape(1, 3, 3, 1), products.dtype)
         y = tf.nn.conv2d(products, diagonal, 1, "SAME")
-        return tf.nn.bias_add(y, tf.cast(self.bias, y.dtype))
+        return _add_bias(y, tf.cast(self.bias, y.dtype))
 
 
 class Downsample(keras.layers.Layer):
@@ -99,7 +99,7 @@ class Downsample(keras.layers.Layer):
         taps = tf.unstack(tf.cast(self.taps, x.dtype)[0, :, :, 0])
         kernel = tf.concat([tap * tf.cast(conv.kernel, x.dtype) for tap in taps], axis=0)
         bias = tf.add_n(taps) * tf.cast(conv.bias, x.dtype)
-        return tf.nn.bias_add(pointwise(reshape(x, 1, -1, kernel.shape[0]), kernel), bias)
+        return _add_bias(pointwise(reshape(x, 1, -1, kernel.shape[0]), kernel), bias)
 
 
 def pointwise(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
@@ -118,6 +118,11 @@ def upsample(x: tf.Tensor, factor: int, mode: str = "repeat") -> tf.Tensor:
     return _interleave([x + abs(offset) * (before if offset < 0 else after) for offset in offsets])
 
 
+def _add_bias(x: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+    """`bias_add` fuses with a conv, but on a CPU its gradient sums in bfloat16, and so stalls."""
+    return x + bias if x.dtype == tf.bfloat16 else tf.nn.bias_add(x, bias)
+
+
 def _interleave(phases: list[tf.Tensor]) -> tf.Tensor:
     """`tf.repeat` and `UpSampling1D` would become TILE ops, which XNNPACK does not run."""
     return reshape(tf.concat(phases, axis=-1), 1, -1, phases[0].shape[-1])
@@ -130,7 +135,7 @@ def _convolve_repeated(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor, factor: i
     outputs see a neighbour.
     """
     left, centre, right = (pointwise(x, tap) for tap in tf.unstack(taps[0]))
-    centre = tf.nn.bias_add(centre, bias)
+    centre = _add_bias(centre, bias)
     with_right = centre + right
     first = _shift(left, 1) + with_right
     last = left + centre + _shift(right, -1)
@@ -146,7 +151,7 @@ def _convolve_doubled(x: tf.Tensor, taps: tf.Tensor, bias: tf.Tensor) -> tf.Tens
     last, first = tf.concat([left + centre, right], 1), tf.concat([left, centre + right], 1)
     padded = tf.pad(x, [[0, 0], [0, 0], [1, 1], [0, 0]])
     pairs = tf.nn.conv2d(padded, tf.concat([last, first], axis=-1), 1, "VALID")
-    pairs = tf.nn.bias_add(pairs, tf.tile(bias, [2]))
+    pairs = _add_bias(pairs, tf.tile(bias, [2]))
     return trim(reshape(pairs, 1, -1, bias.shape[0]), 1, 1, axis=2)
 
 
