@@ -2,9 +2,11 @@
 
 import os
 import statistics
+import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
+from unittest import mock
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -33,6 +35,11 @@ def report(seconds: Mapping[str, list[float]], audio_seconds: float) -> None:
             f"{name:34} RTF {statistics.median(own) / audio_seconds:6.3f}   "
             f"{statistics.median(ratios):6.2f} x  ({min(ratios):.2f} to {max(ratios):.2f})"
         )
+
+
+def without_torchaudio_binary() -> None:
+    """Peers import torchaudio, but not for its binary, which must match PyTorch's build."""
+    sys.modules["torchaudio._extension"] = mock.Mock(_IS_TORCHAUDIO_EXT_AVAILABLE=False)
 
 
 def lmnt() -> Any:

@@ -18,7 +18,7 @@ import pytest
 from helpers import BARE, python
 
 from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad, load_dataset
-from wavegrad_tf.training.archive import list_checkpoints
+from wavegrad_tf.archive import list_checkpoints
 
 
 @pytest.fixture(scope="module")
@@ -205,7 +205,7 @@ WORKER = """
 import sys
 import numpy as np
 from wavegrad_tf.cli.main import main
-from wavegrad_tf.training.model import WaveGrad
+from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.training.dataset import Crops
 
 fit, batches, out = WaveGrad.fit, Crops.batches, sys.argv.pop(1)

@@ -48,6 +48,6 @@ def test_its_calls_still_bind(release):
 def test_its_flags_take_the_same_values(release):
     flags = interface()["flags"]
     for flag, old in promised(release, "flags").items():
-        new = flags[flag]
+        new = dict(flags[flag])
         assert set(old.pop("enum_values", [])) <= set(new.pop("enum_values", [])), flag
         assert new == old, flag

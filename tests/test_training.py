@@ -7,9 +7,10 @@ import tensorflow as tf
 from helpers import BARE, BARE_MOBILE, TINY, snr_db
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf import model as model_module
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.training import model as model_module
-from wavegrad_tf.training.losses import Batch, _pulses, draw_levels, noise_loss, spectral_loss
+from wavegrad_tf.diffusion.levels import draw_levels
+from wavegrad_tf.training.losses import Batch, _pulses, spectral_loss
 from wavegrad_tf.training.strategies import make_strategy
 from wavegrad_tf.training.updates import default_optimizer
 
@@ -63,14 +64,18 @@ def test_a_discrete_index_runs_from_1_to_n_and_has_its_own_level():
     np.testing.assert_allclose([level, spread], [wanted, np.sqrt(1 - wanted**2)], rtol=1e-5)
 
 
-def test_the_loss_is_l1_on_the_noise_that_was_mixed_in(batch):
+def test_the_loss_is_l1_on_the_noise_that_was_mixed_in(batch, monkeypatch):
     def oracle(noisy, mel, level):
         return (noisy - level[:, None] * batch[1]) / tf.sqrt(1 - level[:, None] ** 2)
 
-    seeds = tf.range(8, dtype=tf.int64)
-    assert np.max(noise_loss(oracle, BARE, Batch(*batch), seeds)) < 1e-3
-    blind = noise_loss(lambda noisy, *_: 0 * noisy, BARE, Batch(*batch), seeds)
-    assert np.mean(blind) == pytest.approx(np.sqrt(2 / np.pi), abs=0.04)
+    def loss(network):
+        model = WaveGrad(BARE, averaged=False)
+        model.compile()
+        monkeypatch.setattr(model.network, "call", network)
+        return float(model.test_step(batch)["loss"])
+
+    assert loss(oracle) < 1e-3
+    assert loss(lambda noisy, *_: 0 * noisy) == pytest.approx(np.sqrt(2 / np.pi), abs=0.04)
 
 
 def test_the_spectral_loss_is_1_for_a_network_that_does_nothing(batch):
@@ -209,11 +214,11 @@ def test_16_bit_gradients_agree_with_float32(batch, precision, mirrored, least_d
 def test_no_two_examples_share_noise(batch, monkeypatch):
     seen = []
 
-    def noting(network, config, examples, seeds):
+    def noting(config, seeds):
         tf.numpy_function(lambda values: seen.extend(values.tolist()), [seeds], [])
-        return noise_loss(network, config, examples, seeds)
+        return draw_levels(config, seeds)
 
-    monkeypatch.setitem(model_module.LOSSES, "noise", noting)
+    monkeypatch.setattr(model_module, "draw_levels", noting)
     with make_strategy("mirrored").scope():
         model = WaveGrad(BARE)
         model.compile()

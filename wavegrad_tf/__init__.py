@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from wavegrad_tf.config import Config
     from wavegrad_tf.diffusion.schedules import NoiseSchedule
     from wavegrad_tf.errors import InputError, InputWarning
+    from wavegrad_tf.model import WaveGrad
     from wavegrad_tf.training.checkpoints import Checkpoints
     from wavegrad_tf.training.dataset import load_dataset
-    from wavegrad_tf.training.model import WaveGrad
     from wavegrad_tf.vocoder import Vocoder
 
 __version__ = "0.1.0"
@@ -33,7 +33,7 @@ _HOMES = {
     "InputWarning": "errors",
     "NoiseSchedule": "diffusion.schedules",
     "Vocoder": "vocoder",
-    "WaveGrad": "training.model",
+    "WaveGrad": "model",
     "load_dataset": "training.dataset",
 }
 

@@ -44,3 +44,8 @@ def positions(values: tf.Tensor) -> tf.Tensor:
     """0, 1, 2, ... along `[time]` values of any kind, as floats: `tf.range` without the length."""
     ones = tf.minimum(tf.abs(tf.cast(values, tf.float32)) + 1, 1)
     return tf.cumsum(tf.stop_gradient(ones), exclusive=True)
+
+
+def length(x: tf.Tensor, axis: int = 1) -> tf.Tensor | int:
+    """The size of an axis: a plain number where it is known, and else a shape op after all."""
+    return x.shape[axis] or tf.shape(x)[axis]

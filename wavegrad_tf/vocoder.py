@@ -1,6 +1,5 @@
 """`Vocoder`: any model or export, behind one interface."""
 
-import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,6 @@ import numpy as np
 
 from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.conversion import convert
 from wavegrad_tf.audio.mel_arrays import (
     analyse,
     check_chunks,
@@ -23,9 +21,10 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_schedule
 from wavegrad_tf.runtimes import Runtime, load_runtime
 from wavegrad_tf.runtimes.base import plan_windows
+from wavegrad_tf.runtimes.blocks import count_samples, cut, speak
 
 if TYPE_CHECKING:
-    from wavegrad_tf.training.model import WaveGrad
+    from wavegrad_tf.model import WaveGrad
 
 
 class Vocoder:
@@ -106,8 +105,8 @@ class Vocoder:
             self._saw_transposed |= given.shape != mel.shape
             if self._saw_transposed:  # This caller's square one is likely to be transposed too.
                 warn_if_square(mel, source, name)
-            audio, done = np.empty(self._samples(len(mel), source), np.float32), 0
-            for block in self._blocks(mel, chosen, seed, source, noise):
+            audio, done = np.empty(count_samples(len(mel), source, self.sample_rate), np.float32), 0
+            for block in speak(self._runtime, mel, chosen, seed, source, noise):
                 audio[done : done + len(block)] = block
                 done += len(block)
             return audio
@@ -141,7 +140,9 @@ class Vocoder:
         """
         require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
         chosen, source = self.schedule(iterations, schedule), self._convention(convention)
-        return self._blocks(check_chunks(chunks, source), chosen, seed, source, None, block_frames)
+        return speak(
+            self._runtime, check_chunks(chunks, source), chosen, seed, source, None, block_frames
+        )
 
     def convert_file(
         self,
@@ -162,11 +163,11 @@ class Vocoder:
         files.protect(target, source)
         if is_mel_file(source):
             mel = read_mel(source, kind)
-            samples = self._samples(len(mel), kind)
+            samples = count_samples(len(mel), kind, self.sample_rate)
         else:
             kind = self.config.mel
             mel, samples = analyse(source, None, kind, cover=True)
-        blocks = _cut(self._blocks(mel, chosen, seed, kind), samples, on_progress)
+        blocks = cut(speak(self._runtime, mel, chosen, seed, kind), samples, on_progress)
         recordings.write(target, blocks, self.sample_rate)
         return samples / self.sample_rate
 
@@ -185,62 +186,3 @@ class Vocoder:
 
     def _convention(self, name: str | MelConfig | None) -> MelConfig:
         return self.config.mel if name is None else conventions.convention(name)
-
-    def _samples(self, frames: int, source: MelConfig) -> int:
-        return round(frames * source.hop * self.sample_rate / source.sample_rate)
-
-    def _blocks(
-        self,
-        chunks: Iterable[np.ndarray] | np.ndarray,
-        schedule: NoiseSchedule,
-        seed: int,
-        source: MelConfig,
-        noise: Any = None,
-        block_frames: int = 1,
-    ) -> Iterator[np.ndarray]:
-        """The audio of checked mel chunks, or of one whole mel, block by block."""
-        require(
-            isinstance(seed, numbers.Integral) and 0 <= seed < 2**31,
-            f"the seed must be a whole number from 0 to 2**31 - 1, not {seed!r}",
-        )
-        hop, whole = self.config.mel.hop, isinstance(chunks, np.ndarray)
-        samples = self._samples(len(chunks), source) if isinstance(chunks, np.ndarray) else None
-        if source != self.config.mel:
-            converted = convert(chunks, source, self.config.mel, self.config.diffusion.sharpen)
-            chunks = np.concatenate(list(converted)) if whole else converted
-        if noise is not None:
-            noise = np.asarray(noise, np.float32)
-            require(
-                noise.shape == (len(schedule), samples) and np.isfinite(noise).all(),
-                f"noise must be finite and [iterations, samples], here "
-                f"{[len(schedule), samples]}, not {list(noise.shape)}",
-            )
-
-        def synthesis(window: np.ndarray, first: int) -> np.ndarray:
-            rows, offset, count = None, first * hop, len(window) * hop
-            if noise is not None:
-                rows = noise[:, offset : offset + count]
-                rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
-            audio = self._runtime.run(window, schedule, int(seed), offset, rows)
-            require(
-                np.isfinite(audio).all(),
-                "the model gave NaN: the mel is far out of range, or the weights have diverged",
-            )
-            return audio
-
-        windows = plan_windows(self.config, len(schedule), self._runtime.frames)
-        return _cut(windows.run(synthesis, chunks, block_frames), samples)
-
-
-def _cut(
-    blocks: Iterable[np.ndarray],
-    samples: int | None,
-    on_progress: Callable[[float], None] | None = None,
-) -> Iterator[np.ndarray]:
-    """The first `samples` samples of a stream of blocks; all of them for None."""
-    done = 0
-    for block in blocks:
-        yield block if samples is None else block[: max(samples - done, 0)]
-        done += len(block)
-        if on_progress and samples:
-            on_progress(min(done / samples, 1))

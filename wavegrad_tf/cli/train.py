@@ -1,5 +1,6 @@
 """`wavegrad-tf train`."""
 
+import functools
 import math
 import time
 from pathlib import Path
@@ -10,9 +11,6 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.config import Config
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.errors import warn
 
 OPTIONS = (
     Options(
@@ -41,7 +39,7 @@ OPTIONS = (
 
 
 def run(arguments: list[str], given: Any) -> None:
-    from wavegrad_tf.training import strategies
+    from wavegrad_tf.training import runs, strategies
     from wavegrad_tf.training.checkpoints import Checkpoints
     from wavegrad_tf.training.dataset import load_dataset
     from wavegrad_tf.training.monitor import Monitor
@@ -50,8 +48,11 @@ def run(arguments: list[str], given: Any) -> None:
     folder, chief = Path(given.run), strategies.is_chief(strategy)
     checkpoints = Checkpoints(folder)
     with checkpoints.claim(chief):
-        model = _model(folder, given, strategy)
-        train, valid = _data(arguments[0], folder, given, model.config)
+        configure = functools.partial(_config, given)
+        model = runs.open_model(folder, strategy, configure, given.init, given.seed)
+        train, valid = runs.split_data(folder, arguments[0], given.valid, given.hold_out)
+        train = _prepared(train, folder / "data" / "train", model.config)
+        valid = valid and _prepared(valid, folder / "data" / "valid", model.config)
         valid_set = load_dataset(valid, model.config) if valid else None
         train_set = load_dataset(train, model.config, seed=model.seed)
         with console.progress() as bar:
@@ -69,61 +70,18 @@ def run(arguments: list[str], given: Any) -> None:
     console.say(f"{folder} is at step {model.step}; use it with --model {folder}")
 
 
-def _model(folder: Path, given: Any, strategy: Any) -> Any:
-    """The run's settings are the default, else those of --init. `fit` restores the weights."""
-    from wavegrad_tf.runtimes import load_model
-    from wavegrad_tf.training import archive
-    from wavegrad_tf.training.checkpoints import check_same_model
-    from wavegrad_tf.training.model import WaveGrad
-    from wavegrad_tf.training.updates import check_batch
-
-    newest = archive.newest_sound(folder)
-    header = archive.read_header(newest) if newest else {}
-    source = load_model(given.init) if given.init and not newest else None
-    stored = Config.from_dict(header["config"]) if newest else None
-    start = source.config if source else stored
+def _config(given: Any, start: Config | None) -> Config:
     config = chosen_config(given, start)
-    if given.batch_size:
-        config = config.replace(batch_size=given.batch_size)
-    if stored:
-        check_same_model(stored, config, folder)
-    check_batch(
-        config.training.batch_size, strategy.num_replicas_in_sync, config.training.accumulate
-    )
-    choose_schedule(config).warn_if_poor(config.diffusion)
-    seed = header.get("seed", 0) if given.seed is None else given.seed
-    with strategy.scope():
-        model = WaveGrad(config, seed, initialise=start is None)
-        if source:
-            model.adopt(source.denoiser)
-        model.compile()
-    if source and (changes := source.config.differences(config, "mel", "network")):
-        warn(
-            f"the weights of {given.init} were learnt with other settings, and may be of little "
-            f"use: its {'; its '.join(changes)}. Without --preset and --config, its own are kept"
-        )
-    return model
+    return config.replace(batch_size=given.batch_size) if given.batch_size else config
 
 
-def _data(data: str, folder: Path, given: Any, config: Config) -> list[Any]:
-    """The folders of the prepared training data and of the validation data, if any."""
-    from wavegrad_tf.audio.corpus import held_out_before, hold_out
+def _prepared(data: files.PathLike, folder: Path, config: Config) -> str:
+    """The folder of the shards: `data` itself, if it is prepared already."""
     from wavegrad_tf.training.shards import Prepared
 
-    sources: list[files.PathLike | None] = [data, given.valid]
-    if given.valid or Prepared.open(data):
-        require(not given.hold_out, "--hold-out goes with neither --valid nor prepared data")
-    elif count := given.hold_out or held_out_before(folder / "data"):
-        sources = [*hold_out(data, count, folder / "data")]
-    folders = []
-    for name, source in zip(("train", "valid"), sources, strict=True):
-        prepared = source and (
-            Prepared.open(source) or prepare_with_progress(source, folder / "data" / name, config)
-        )
-        if prepared:
-            console.say(f"{name}: {summary(prepared)}")
-        folders.append(prepared.folder if prepared else None)
-    return folders
+    prepared = Prepared.open(data) or prepare_with_progress(data, folder, config)
+    console.say(f"{folder.name}: {summary(prepared)}")
+    return prepared.folder
 
 
 def _reporter(bar: Any, given: Any) -> Any:

@@ -4,14 +4,11 @@ import dataclasses
 import math
 from typing import Any
 
-import numpy as np
-
-from wavegrad_tf import files
 from wavegrad_tf.config.mel import MelConfig
 from wavegrad_tf.config.sections import Config
-from wavegrad_tf.config.validation import require, unknown
+from wavegrad_tf.config.statistics import read_statistics
+from wavegrad_tf.config.validation import unknown
 from wavegrad_tf.errors import warn
-from wavegrad_tf.pickles import read_pickled_dict
 
 _TACOTRON = MelConfig(22_050, fft=1024, window=1024, hop=256, mels=80, fmin_hz=0, fmax_hz=8000)
 
@@ -68,17 +65,6 @@ def convention(name: str | MelConfig) -> MelConfig:
     if key in NORMALISED:
         warn(f"{key} mels are taken as not normalised; if they are, name the file: {key}:stats.npy")
     return CONVENTIONS[key]
-
-
-def read_statistics(path: files.PathLike) -> dict[str, np.ndarray]:
-    """`mean` and `deviation` from a `[2, mels]` array, or from Coqui's `scale_stats.npy`."""
-    stored = read_pickled_dict(files.existing(path))
-    if stored is None:
-        rows = files.read_array(path)
-        require(rows.ndim == 2 and len(rows) == 2, f"{path}: must be [2, mels], not {rows.shape}")
-        return {"mean": np.array(rows[0]), "deviation": np.array(rows[1])}
-    require({"mel_mean", "mel_std"} <= stored.keys(), f"{path} has no mel_mean and mel_std")
-    return {"mean": stored["mel_mean"], "deviation": stored["mel_std"]}
 
 
 def with_convention(config: Config, name: str | MelConfig) -> Config:

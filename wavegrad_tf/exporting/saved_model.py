@@ -12,9 +12,9 @@ from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.exporting.signatures import Signatures
+from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
-from wavegrad_tf.training.model import WaveGrad
 
 _WARM_UP_FRAMES = 16
 

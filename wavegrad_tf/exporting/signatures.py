@@ -6,9 +6,8 @@ from typing import Any
 import tensorflow as tf
 
 from wavegrad_tf.audio.mel import mel_spectrogram
-from wavegrad_tf.diffusion.sampler import synthesise_window
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.training.model import WaveGrad
+from wavegrad_tf.diffusion.pipeline import Sampling
+from wavegrad_tf.model import WaveGrad
 
 MAX_BATCH = 64
 
@@ -19,10 +18,10 @@ class Signatures:
     def __init__(self, model: WaveGrad, max_frames: int) -> None:
         config = model.config
         self._mel, self._max_frames = config.mel, max_frames
-        steps = choose_schedule(config).steps(config.diffusion)
 
         def window(mel: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
-            return synthesise_window(model.denoiser, config, mel, tf.constant(steps), seed, offset)
+            sampling = Sampling.of(config, seed=seed, offset=offset)
+            return model.synthesise(mel[None], sampling=sampling)[0]
 
         number = tf.TensorSpec([], tf.int32)
         self.window = _traced(window, tf.TensorSpec([None, config.mel.mels]), number, number)

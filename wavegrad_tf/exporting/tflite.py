@@ -14,11 +14,11 @@ from ai_edge_litert import schema_py_generated as schema
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require, unknown
-from wavegrad_tf.diffusion.noise import given_noise
-from wavegrad_tf.diffusion.sampler import synthesise
+from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
+from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.base import (
     DESCRIPTION_NAME,
@@ -27,7 +27,6 @@ from wavegrad_tf.runtimes.base import (
     plan_windows,
 )
 from wavegrad_tf.runtimes.lite import LiteRuntime
-from wavegrad_tf.training.model import WaveGrad
 from wavegrad_tf.vocoder import Vocoder
 
 _LEAST_SNR_DB = {"none": 40.0, "float16": 25.0, "int8": 10.0}
@@ -97,17 +96,14 @@ def _enough_frames(config: Config) -> int:
 
 def _convert(model: WaveGrad, frames: int | None) -> bytes:
     config = model.config
-    steps = choose_schedule(config).steps(config.diffusion)
+    iterations = len(choose_schedule(config))
 
     def vocode(mel: tf.Tensor, noise: tf.Tensor | None = None) -> dict[str, tf.Tensor]:
-        rows = given_noise(tf.zeros([1, 1]) if noise is None else noise)
-        return {
-            "audio": synthesise(model.denoiser, config, mel, tf.constant(steps), rows, lite=True)
-        }
+        return {"audio": model.synthesise(mel, sampling=Sampling.of(config, rows=noise, lite=True))}
 
     inputs = [tf.TensorSpec([1, frames, config.mel.mels], name="mel")]
     if config.diffusion.needs_noise:  # Random ops are not builtin.
-        inputs.append(tf.TensorSpec([len(steps), frames and frames * config.mel.hop], name="noise"))
+        inputs.append(tf.TensorSpec([iterations, frames and frames * config.mel.hop], name="noise"))
     module = tf.Module()
     module.weights = [weight.value for weight in model.denoiser.weights]
     traced = tf.function(vocode, autograph=False).get_concrete_function(*inputs)

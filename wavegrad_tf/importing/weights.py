@@ -13,9 +13,9 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.importing.peers import PEERS, Peer
 from wavegrad_tf.importing.torch_files import read_checkpoint
+from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.network import Denoiser
 from wavegrad_tf.network.layers import Conv
-from wavegrad_tf.training.model import WaveGrad
 
 
 def import_checkpoint(

@@ -14,7 +14,7 @@ from wavegrad_tf.pretrained import find_model
 from wavegrad_tf.runtimes.base import Runtime
 
 if TYPE_CHECKING:
-    from wavegrad_tf.training.model import WaveGrad
+    from wavegrad_tf.model import WaveGrad
 
 __all__ = ["Runtime", "load_model", "load_runtime", "locate"]
 
@@ -51,7 +51,7 @@ def load_model(model: "WaveGrad | files.PathLike | None") -> "WaveGrad":
         return model
     kind, path = locate(model)
     require(kind == "keras", f"{path} is an export; this needs a .keras file or a run folder")
-    from wavegrad_tf.training.model import WaveGrad
+    from wavegrad_tf.model import WaveGrad
 
     return WaveGrad.load(path)
 

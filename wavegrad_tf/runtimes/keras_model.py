@@ -3,12 +3,11 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.diffusion.noise import given_noise
-from wavegrad_tf.diffusion.sampler import synthesise, synthesise_window
+from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.network import winograd
 from wavegrad_tf.runtimes.base import Runtime
-from wavegrad_tf.training.model import WaveGrad
 
 
 class KerasRuntime(Runtime):
@@ -18,19 +17,19 @@ class KerasRuntime(Runtime):
 
     def __init__(self, model: WaveGrad) -> None:
         self.model, self.config, self.parameters = model, model.config, model.count_params()
-        denoiser, config, self.step = model.denoiser, model.config, model.step
+        config, self.step = model.config, model.step
 
-        def network(*inputs: tf.Tensor) -> tf.Tensor:
+        def speak(mel: tf.Tensor, sampling: Sampling) -> tf.Tensor:
             with winograd.allowed(not tf.config.get_visible_devices("GPU")):
-                return denoiser(*inputs)
+                return model.synthesise(mel[None], sampling=sampling)[0]
 
         def from_seed(
             mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
         ) -> tf.Tensor:
-            return synthesise_window(network, config, mel, steps, seed, offset)
+            return speak(mel, Sampling(config, steps, seed, offset))
 
         def from_noise(mel: tf.Tensor, steps: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
-            return synthesise(network, config, mel[None], steps, given_noise(noise))[0]
+            return speak(mel, Sampling(config, steps, rows=noise))
 
         common = [tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])]
         number, rows = tf.TensorSpec([], tf.int32), tf.TensorSpec([None, None])

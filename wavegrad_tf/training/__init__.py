@@ -1,1 +1,1 @@
-"""The Keras model, its losses and data, and what keeps a long run safe."""
+"""What `fit` needs beyond the step: data, losses, checkpoints, strategies and runs."""

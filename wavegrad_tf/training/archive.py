@@ -1,99 +1,29 @@
-"""Reading `.keras` files and run folders, without building anything that a file names."""
+"""What only resuming reads from a checkpoint. The other names stay here for released programs."""
 
-import errno
 import io
 import json
-import re
 import zipfile
-import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
 
 import h5py
-import keras
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.archive import (
+    checkpoint_path,
+    list_checkpoints,
+    newest_sound,
+    read_header,
+    read_run,
+)
 
-FORMAT_VERSION = 1
-RUN_FILE, RUN_VERSION = "run.json", 1
-
-Model = TypeVar("Model", bound=keras.Model)
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, OSError)
-
-
-class DamagedError(InputError):
-    """A model file fails its checksums, or is no archive at all."""
-
-
-def checkpoint_path(run: Path, step: int) -> Path:
-    return run / "checkpoints" / f"step-{step:08d}.keras"
-
-
-def list_checkpoints(run: Path) -> dict[int, Path]:
-    """A run's checkpoints by their step, the newest first."""
-    matches = ((re.fullmatch(r"step-(\d+)", p.stem), p) for p in run.glob("checkpoints/*.keras"))
-    return dict(sorted(((int(match[1]), p) for match, p in matches if match), reverse=True))
-
-
-def read_run(run: Path) -> dict[str, Any]:
-    """What a run folder says about itself; nothing, if it is new."""
-    if not (run / RUN_FILE).is_file():
-        return {}
-    record = files.read_json(run / RUN_FILE)
-    version = record.get("version") if isinstance(record, dict) else None
-    files.check_version(version, RUN_VERSION, run / RUN_FILE)
-    return record
-
-
-def newest_sound(run: Path) -> Path | None:
-    """The newest checkpoint that is not damaged; None if the run has none yet."""
-    read_run(run)
-    checkpoints = list_checkpoints(run)
-    for path in checkpoints.values():
-        try:
-            read_header(path)
-        except DamagedError:
-            warn(f"{path} is damaged; falling back to the checkpoint before it")
-        else:
-            return path
-    if checkpoints:
-        raise InputError(f"{run}: every checkpoint is damaged; move them away to start afresh")
-    return None
-
-
-def read_header(path: Path) -> dict[str, Any]:
-    """Checks a `.keras` file, and returns what `WaveGrad.get_config` put into it."""
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                if archive.testzip() is not None:
-                    raise zipfile.BadZipFile
-                archive.getinfo("model.weights.h5")
-                header = json.loads(archive.read("config.json"))
-        except (*_DAMAGE, ValueError) as error:
-            if getattr(error, "errno", None) not in (None, errno.EINVAL):
-                raise  # The disk failed, and the file may be sound. EINVAL is a wrong offset in it.
-            raise DamagedError(f"{path}: damaged, cut off, or not a .keras file") from None
-    if not isinstance(header, dict) or header.get("registered_name") != "wavegrad_tf>WaveGrad":
-        raise InputError(f"{path} holds a Keras model, but not a WaveGrad")
-    files.check_version(header["config"].get("version"), FORMAT_VERSION, path)
-    return header["config"]
-
-
-def load(path: Path, build: Callable[[dict[str, Any]], Model]) -> Model:
-    file = newest_sound(path) if path.is_dir() else path
-    if file is None:
-        raise InputError(f"{path} is not a run folder, or has no checkpoint yet")
-    header = read_header(file)
-    try:
-        model = build(header)
-        model.load_weights(file)
-    except (ValueError, KeyError) as error:
-        raise InputError(f"{file} cannot be loaded: {str(error).splitlines()[0]}") from error
-    return model
+__all__ = [
+    "checkpoint_path",
+    "list_checkpoints",
+    "newest_sound",
+    "read_header",
+    "read_optimizer",
+    "read_run",
+]
 
 
 def read_optimizer(path: Path) -> tuple[str | None, list[np.ndarray]]:

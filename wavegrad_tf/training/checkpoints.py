@@ -13,11 +13,11 @@ from typing import Any
 import filelock
 import keras
 
-from wavegrad_tf import files
+from wavegrad_tf import archive, files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, warn
-from wavegrad_tf.training import archive
+from wavegrad_tf.training.archive import read_optimizer
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 from wavegrad_tf.training.updates import current_rate
 
@@ -167,7 +167,7 @@ def check_same_model(run: Config, asked: Config, source: object) -> None:
 def _restore(model: Any, path: Path) -> None:
     stored = type(model).load(path)
     check_same_model(stored.config, model.config, path.parent.parent)
-    (kind, values), variables = archive.read_optimizer(path), model.optimizer.variables
+    (kind, values), variables = read_optimizer(path), model.optimizer.variables
     # A constant learning rate is the second variable, and a schedule has none. Either may change.
     had_rate = len(values) > 1 and values[1].shape == ()
     has_rate = variables[1].name == "learning_rate" if len(variables) > 1 else False

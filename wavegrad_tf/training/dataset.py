@@ -19,7 +19,7 @@ from wavegrad_tf.errors import warn
 from wavegrad_tf.training.preparing import prepare
 from wavegrad_tf.training.scratch import scratch_folder
 from wavegrad_tf.training.shards import Prepared
-from wavegrad_tf.training.updates import check_batch
+from wavegrad_tf.training.strategies import check_batch
 
 # Reading a record costs more than cropping it, so each visit takes several crops. They are dealt
 # out so that a round of other records comes between any two of them.

@@ -10,131 +10,112 @@ import tensorflow as tf
 
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
+from wavegrad_tf.trainable import Trainable
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.dataset import Crops
-from wavegrad_tf.training.updates import repeatable_sums
+from wavegrad_tf.training.gradients import repeatable_sums
 
 MAX_SKIPPED_IN_A_ROW = 25  # Float16's loss scale may need 15 halvings to find its place.
 
 
-class Trainer(keras.Model):
-    """The training loop of `WaveGrad`, which adds the steps themselves and `progress`."""
+def fit(
+    model: Trainable,
+    x: Any,
+    y: Any,
+    epochs: int | None,
+    steps_per_epoch: int | None,
+    steps: int | None,
+    callbacks: Sequence[keras.callbacks.Callback] | None,
+    validation_data: Any,
+    **kwargs: Any,
+) -> keras.callbacks.History:
+    """See `Trainable.fit`."""
+    model._assert_compile_called("fit")
+    callbacks, crops = list(callbacks or []), Crops.behind(x)
+    if steps_per_epoch is None and crops:
+        steps_per_epoch = crops.batches_in_corpus
+    length = steps_per_epoch or _length(x, kwargs.get("batch_size"))
+    keepers = [callback for callback in callbacks if isinstance(callback, Checkpoints)]
+    require(length or not (keepers or steps), "this data set needs steps_per_epoch")
 
-    train_function: Callable[[Iterator[Any]], dict[str, Any]] | None
-    test_function: Callable[[Iterator[Any]], dict[str, Any]] | None
-    _steps_wanted: int | None = None
-
-    @property
-    def step(self) -> int:
-        """The training steps taken so far, skipped ones included."""
-        return int(self.progress.step.numpy())
-
-    def fit(
-        self,
-        x: Any = None,
-        y: Any = None,
-        *,
-        epochs: int | None = None,
-        steps_per_epoch: int | None = None,
-        steps: int | None = None,
-        callbacks: Sequence[keras.callbacks.Callback] | None = None,
-        validation_data: Any = None,
-        **kwargs: Any,
-    ) -> keras.callbacks.History:
-        """As in Keras. `steps`, instead of `epochs`, trains until `model.step` reaches it.
-
-        Data from `load_dataset` goes on from this model's step, and an epoch of it is as much
-        audio as the corpus holds. With a `Checkpoints` callback, the epochs that its folder has
-        seen count as done.
-        """
-        self._assert_compile_called("fit")
-        callbacks, crops = list(callbacks or []), Crops.behind(x)
-        if steps_per_epoch is None and crops:
-            steps_per_epoch = crops.batches_in_corpus
-        length = steps_per_epoch or _length(x, kwargs.get("batch_size"))
-        keepers = [callback for callback in callbacks if isinstance(callback, Checkpoints)]
-        require(length or not (keepers or steps), "this data set needs steps_per_epoch")
-
-        resumed = keepers[0].resume(self) if keepers else contextlib.nullcontext(0)
-        with resumed as done, repeatable_sums():
-            past_epochs, past_steps = divmod(done, length or 1)
-            kwargs["initial_epoch"] = max(past_epochs, kwargs.get("initial_epoch", 0))
-            if steps is not None and epochs is None:
-                left = steps - self.step
-                if left <= 0 and not done:
-                    warn(
-                        f"the model is at step {self.step} already; ask for more `steps` than that"
-                    )
-                epochs = kwargs["initial_epoch"] + (
-                    -(-(past_steps + left) // length) if left > 0 else 0
-                )
-            if crops:
-                x = crops.distributed(self.distribute_strategy, self.step)
-            if (valid := Crops.behind(validation_data)) and not kwargs.get("validation_steps"):
-                validation_data = valid.for_validation().distributed(self.distribute_strategy, 0)
-            try:
-                super().fit(
-                    x,
-                    y,
-                    epochs=1 if epochs is None else epochs,
-                    steps_per_epoch=steps_per_epoch,
-                    callbacks=[_Pace(length, past_steps, steps), *callbacks],
-                    validation_data=validation_data,
-                    **{"shuffle": not isinstance(x, _DATASETS), **kwargs},
-                )
-            finally:
-                self._steps_wanted = None
-        return self.history
-
-    def evaluate(self, x: Any = None, y: Any = None, **kwargs: Any) -> Any:
-        """As in Keras. Without `steps`, `load_dataset`'s data means its validation crops."""
-        if (crops := Crops.behind(x)) and not kwargs.get("steps"):
-            x = crops.for_validation().distributed(self.distribute_strategy, 0)
-        return super().evaluate(x, y, **kwargs)
-
-    def make_train_function(self, force: bool = False) -> None:
-        if self.train_function is None or force:
-            run = self._runner(self.train_step)
-
-            def train(iterator: Iterator[Any]) -> dict[str, Any]:
-                wanted = self._steps_wanted
-                logs = run(iterator, self.steps_per_execution if wanted is None else wanted)
-                return {**logs, "skipped": int(self.progress.skipped.numpy())}
-
-            self.train_function = train
-
-    def make_test_function(self, force: bool = False) -> None:
-        if self.test_function is None or force:
-            self.test_function = functools.partial(self._runner(self.test_step), count=1)
-
-    def _maybe_symbolic_build(self, *args: Any, **kwargs: Any) -> None:
-        """All is built by now, and Keras's own attempt fails across workers."""
-
-    def _runner(self, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
-        """Like Keras's step functions, which cannot reduce their logs across workers."""
-
-        def one(data: Any) -> None:
-            self.distribute_strategy.run(step, args=(data,))
-
-        def many(iterator: Any, count: tf.Tensor) -> None:
-            for _ in tf.range(count):
-                one(next(iterator))
-
-        if not self.run_eagerly:
-            one = tf.function(
-                one, jit_compile=self.jit_compile, autograph=False, reduce_retracing=True
+    resumed = keepers[0].resume(model) if keepers else contextlib.nullcontext(0)
+    with resumed as done, repeatable_sums():
+        past_epochs, past_steps = divmod(done, length or 1)
+        kwargs["initial_epoch"] = max(past_epochs, kwargs.get("initial_epoch", 0))
+        if steps is not None and epochs is None:
+            left = steps - model.step
+            if left <= 0 and not done:
+                warn(f"the model is at step {model.step} already; ask for more `steps` than that")
+            epochs = kwargs["initial_epoch"] + (
+                -(-(past_steps + left) // length) if left > 0 else 0
             )
-            many = tf.function(many)
+        if crops:
+            x = crops.distributed(model.distribute_strategy, model.step)
+        validation_data = for_validation(model, validation_data, kwargs.get("validation_steps"))
+        try:
+            keras.Model.fit(
+                model,
+                x,
+                y,
+                epochs=1 if epochs is None else epochs,
+                steps_per_epoch=steps_per_epoch,
+                callbacks=[_Pace(length, past_steps, steps), *callbacks],
+                validation_data=validation_data,
+                **{"shuffle": not isinstance(x, _DATASETS), **kwargs},
+            )
+        finally:
+            model._steps_wanted = None
+    return model.history
 
-        def run(iterator: Any, count: int) -> dict[str, Any]:
-            if count > 1 and isinstance(iterator, _ITERATORS):
-                many(iterator, tf.constant(count))
-            else:
-                for _ in range(count):
-                    one(next(iterator))
-            return {"loss": self._loss_tracker.result()}
 
-        return run
+def for_validation(model: Trainable, data: Any, steps: int | None) -> Any:
+    """Without `steps`, `load_dataset`'s endless data means its validation crops."""
+    crops = Crops.behind(data)
+    if crops is None or steps:
+        return data
+    return crops.for_validation().distributed(model.distribute_strategy, 0)
+
+
+def train_function(model: Trainable) -> Callable[[Iterator[Any]], dict[str, Any]]:
+    run = _runner(model, model.train_step)
+
+    def train(iterator: Iterator[Any]) -> dict[str, Any]:
+        wanted = model._steps_wanted
+        logs = run(iterator, model.steps_per_execution if wanted is None else wanted)
+        return {**logs, "skipped": int(model.progress.skipped.numpy())}
+
+    return train
+
+
+def test_function(model: Trainable) -> Callable[[Iterator[Any]], dict[str, Any]]:
+    return functools.partial(_runner(model, model.test_step), count=1)
+
+
+def _runner(model: Trainable, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
+    """Like Keras's step functions, which cannot reduce their logs across workers."""
+
+    def one(data: Any) -> None:
+        model.distribute_strategy.run(step, args=(data,))
+
+    def many(iterator: Any, count: tf.Tensor) -> None:
+        for _ in tf.range(count):
+            one(next(iterator))
+
+    if not model.run_eagerly:
+        one = tf.function(
+            one, jit_compile=model.jit_compile, autograph=False, reduce_retracing=True
+        )
+        many = tf.function(many)
+
+    def run(iterator: Any, count: int) -> dict[str, Any]:
+        if count > 1 and isinstance(iterator, _ITERATORS):
+            many(iterator, tf.constant(count))
+        else:
+            for _ in range(count):
+                one(next(iterator))
+        return {"loss": model._loss_tracker.result()}
+
+    return run
 
 
 _DATASETS = (tf.data.Dataset, tf.distribute.DistributedDataset)

@@ -1,4 +1,4 @@
-"""The training objectives. Each gives one value an example, `[batch]`."""
+"""The loss that `loss=spectral` puts in place of the paper's, which is in `WaveGrad.train_step`."""
 
 import functools
 from typing import NamedTuple
@@ -7,14 +7,13 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.audio import bands
-from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
+from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config, MelConfig
-from wavegrad_tf.diffusion.noise import batch_noise, batch_uniform
-from wavegrad_tf.diffusion.prior import make_prior
-from wavegrad_tf.diffusion.sampler import Network, generate
-from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
-from wavegrad_tf.tensors import project
+from wavegrad_tf.diffusion.noise import batch_noise
+from wavegrad_tf.diffusion.pipeline import Network, generate
+from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.tensors import length, project
 
 _WINDOW_SHARES = (0.75, 0.5, 0.3)  # Of the mel's window.
 _BANDS, _LOUDNESS_POWER = 48, 0.4
@@ -28,31 +27,6 @@ class Batch(NamedTuple):
     start: tf.Tensor | None = None  # The warm start, like `audio`, if it is known already.
 
 
-def noise_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
-    """Algorithm 1: the L1 error in the noise that was mixed into the audio."""
-    prior = make_prior(config.diffusion.prior, MelFit(batch.mel, Stft(config.mel)))
-    condition, level, spread = draw_levels(config, seeds)
-    epsilon = batch_noise(seeds, _samples(batch.audio))(0)
-    noisy = level[:, None] * prior.whiten(batch.audio) + spread[:, None] * epsilon
-    return tf.reduce_mean(tf.abs(epsilon - network(noisy, batch.mel, condition)), axis=1)
-
-
-def draw_levels(config: Config, seeds: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """The network's conditioning, √ᾱ and √(1 - ᾱ) for each example."""
-    # Held as 1 - l_s, because float32 cannot tell the first levels from 1.
-    gaps = np.append(0, 1 - NoiseSchedule(config.diffusion.training_betas).levels)
-    gaps, count = gaps.astype(np.float32), len(gaps) - 1
-    segment, within, *_ = tf.unstack(batch_uniform(seeds), 4, axis=1)
-    s = 1 + tf.minimum(tf.cast(segment * count, tf.int32), count - 1)
-    gap = tf.gather(gaps, s)
-    if config.diffusion.conditioning == "continuous":
-        gap += within * (tf.gather(gaps, s - 1) - gap)
-        condition = 1 - gap
-    else:
-        condition = tf.cast(s, tf.float32)
-    return condition, 1 - gap, tf.sqrt(gap * (2 - gap))
-
-
 def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
     """The spectral error of the sampler's own output (InferGrad).
 
@@ -64,7 +38,7 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
     elif start is None:
         start = griffin_lim(batch.mel, config.mel, *config.diffusion.start_iterations)
     steps = choose_schedule(config).steps(config.diffusion)
-    audio = generate(network, config, batch.mel, steps, batch_noise(seeds, _samples(start)), start)
+    audio = generate(network, config, batch.mel, steps, batch_noise(seeds, length(start)), start)
 
     views = [functools.partial(_loudness, mel=config.mel, share=share) for share in _WINDOW_SHARES]
     views.append(functools.partial(_pulses, mel=config.mel))
@@ -74,9 +48,6 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
         error, first_error = (tf.reduce_mean((x - wanted) ** 2, [1, 2, 3]) for x in (made, first))
         total += (error + 1e-5) / (first_error + 1e-5)
     return total / len(views)
-
-
-LOSSES = {"noise": noise_loss, "spectral": spectral_loss}
 
 
 def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0) -> tf.Tensor:
@@ -89,7 +60,7 @@ def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0
     count = min(_BANDS, 4 * hop // 10)
     config = MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz, scale="htk")
     filters = bands.filterbank(config)
-    spectrum = Stft(config).forward(tf.slice(audio, [0, 0], [-1, _samples(audio) // hop * hop]))
+    spectrum = Stft(config).forward(tf.slice(audio, [0, 0], [-1, length(audio) // hop * hop]))
     power = tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)
     energy = project(power, filters / np.maximum(filters.sum(axis=0), 1e-6))
     return (energy + 1e-8) ** (_LOUDNESS_POWER / 2)
@@ -107,7 +78,3 @@ def _pulses(audio: tf.Tensor, mel: MelConfig) -> tf.Tensor:
         envelopes, _PULSE_WINDOW, _PULSE_WINDOW // 2, _PULSE_WINDOW, pad_end=True
     )
     return tf.abs(rates)[..., _PITCH_BINS]
-
-
-def _samples(audio: tf.Tensor) -> tf.Tensor | int:
-    return audio.shape[1] or tf.shape(audio)[1]

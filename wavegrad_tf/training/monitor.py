@@ -10,9 +10,6 @@ import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.audio.mel import log_energy, mel_spectrogram
-from wavegrad_tf.diffusion.noise import seeded_noise
-from wavegrad_tf.diffusion.sampler import synthesise
-from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.training.dataset import load_dataset
 
 _PREVIEW_SECONDS, _SCALARS_EVERY = 2, 100
@@ -35,11 +32,7 @@ class Monitor(keras.callbacks.Callback):
         frames = _PREVIEW_SECONDS * config.mel.sample_rate // config.mel.hop
         excerpt = config.replace(crop_frames=frames, gain_db=0, loss="noise")
         mel, self._recorded = next(iter(load_dataset(self._data, excerpt, batch_size=1)))
-        steps = tf.constant(choose_schedule(config).steps(config.diffusion))
-        noise = seeded_noise(0, 0, frames * config.mel.hop)
-        self._vocode = tf.function(
-            lambda: synthesise(self._copy.denoiser, config, mel, steps, noise), autograph=False
-        )
+        self._vocode = tf.function(lambda: self._copy.synthesise(mel), autograph=False)
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
         if self.model.step // _SCALARS_EVERY > self._since[0] // _SCALARS_EVERY:

@@ -58,3 +58,19 @@ def _workers() -> int:
             "TF_CONFIG must be JSON with a `cluster`, and a `task` whose type and index are in it"
         ) from None
     return count
+
+
+def check_batch(size: int, replicas: int = 1, pieces: int = 1) -> None:
+    """Refuses a batch that cannot be shared out evenly."""
+    require(size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas")
+    own = size // replicas
+    require(own % pieces == 0, f"accumulate={pieces} must divide a replica's batch of {own}")
+
+
+def global_places(size: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The places of this replica's `size` examples in the global batch, and that batch's size."""
+    context = tf.distribute.get_replica_context()
+    replica, replicas = context.replica_id_in_sync_group, context.num_replicas_in_sync
+    sizes = context.all_reduce("SUM", tf.one_hot(replica, replicas) * tf.cast(size, tf.float32))
+    first = tf.gather(tf.cumsum(sizes, exclusive=True), replica)
+    return tf.cast(first, tf.int64) + tf.cast(tf.range(size), tf.int64), tf.reduce_sum(sizes)

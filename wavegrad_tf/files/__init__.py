@@ -1,0 +1,21 @@
+"""Reading files as people save them, and writing them so that nothing is lost."""
+
+from wavegrad_tf.files.npy import read_array
+from wavegrad_tf.files.paths import PathLike, existing, identity, protect
+from wavegrad_tf.files.text import check_version, read_json, read_text
+from wavegrad_tf.files.writing import PARTIAL_PREFIX, atomic, flush, write_json
+
+__all__ = [
+    "PARTIAL_PREFIX",
+    "PathLike",
+    "atomic",
+    "check_version",
+    "existing",
+    "flush",
+    "identity",
+    "protect",
+    "read_array",
+    "read_json",
+    "read_text",
+    "write_json",
+]

@@ -1,0 +1,26 @@
+"""Reading NumPy's files, without their pickles."""
+
+import tokenize
+
+import numpy as np
+
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.files.paths import PathLike
+
+
+def read_array(path: PathLike) -> np.ndarray:
+    """Maps a `.npy` file into memory, so that its size can be judged before it is read."""
+    with open(path, "rb") as file:
+        if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
+            raise InputError(
+                f"{path}: not a .npy file (pickles and archives are never opened); "
+                "write it with numpy.save"
+            )
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, SyntaxError, tokenize.TokenError) as error:
+        if "object" in str(error).lower():
+            raise InputError(
+                f"{path}: holds pickled objects, which are never loaded; save a plain float array"
+            ) from None
+        raise InputError(f"{path}: the .npy file is damaged or cut off ({error})") from None

@@ -1,0 +1,58 @@
+"""Reading text as editors save it."""
+
+import codecs
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.files.paths import PathLike
+
+_MAX_TEXT_BYTES = 256 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it starts with.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*")|//[^\n]*')
+
+
+def read_text(path: PathLike, errors: str = "strict") -> str:
+    """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and any line ends."""
+    if os.path.getsize(path) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path}: a text file may hold {_MAX_TEXT_BYTES // 2**20} MB at most")
+    raw = Path(path).read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in raw[:256]:
+        encoding = "utf-16-be" if raw.index(0) % 2 == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding, errors)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not Unicode text; save it as UTF-8") from None
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def read_json(path: PathLike) -> Any:
+    """Reads JSON, which may hold `//` comments."""
+    text = _STRING_OR_COMMENT.sub(lambda match: match[1] or "", read_text(path))
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply") from None
+
+
+def check_version(found: object, newest: int, source: PathLike) -> None:
+    """Refuses a stored format that this release does not know."""
+    if not isinstance(found, int | float):
+        raise InputError(f"{source}: its version must be a number, not {found!r}")
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{source} has format version {found!r}, and this release reads up to {newest}; "
+            "upgrade wavegrad-tf"
+        )

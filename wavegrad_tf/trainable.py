@@ -1,0 +1,134 @@
+"""The Keras side of `WaveGrad`: its weights, their average, and the way into `training`.
+
+That package is imported on the first `compile`, so that a model which only speaks never loads it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import keras
+
+from wavegrad_tf import files
+from wavegrad_tf.config import Config
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.network import Denoiser
+from wavegrad_tf.network.state import Progress
+
+_POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
+
+
+class Trainable(keras.Model):
+    """A network, its moving average and a run's counters. Stored weights go by these names."""
+
+    train_function: Callable[[Iterator[Any]], dict[str, Any]] | None
+    test_function: Callable[[Iterator[Any]], dict[str, Any]] | None
+    _steps_wanted: int | None = None
+    _compiled_rate: float | None = None
+
+    def __init__(self, config: Config, seed: int, averaged: bool, **kwargs: Any) -> None:
+        super().__init__(**{"name": "wavegrad", **kwargs}, autocast=False)
+        require(0 <= seed < 2**31, f"the seed must be from 0 to 2**31 - 1, not {seed}")
+        self.config, self.seed, self.averaged = config, seed, averaged
+        policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
+        self.network = Denoiser(config, name="network", dtype=policy)
+        if averaged:
+            self.average = Denoiser(config, name="average", dtype="float32")
+            self.average.trainable = False  # Reaches the sublayers, unlike the argument.
+        self.progress = Progress(name="progress")
+        self.built = True
+
+    @property
+    def step(self) -> int:
+        """The training steps taken so far, skipped ones included."""
+        return int(self.progress.step.numpy())
+
+    @property
+    def denoiser(self) -> Denoiser:
+        """The network that inference uses."""
+        return self.average if self.averaged else self.network
+
+    def adopt(self, denoiser: Denoiser) -> None:
+        """Takes over the weights of a network of the same shape."""
+        weights = denoiser.get_weights()
+        if [w.shape for w in weights] != [tuple(w.shape) for w in self.network.weights]:
+            differences = denoiser.config.differences(self.config, "mel", "network")
+            raise InputError(
+                f"those weights have another shape: {'; '.join(differences)}. "
+                "Keep their settings, or train from a preset"
+            )
+        self.network.set_weights(weights)
+        self.denoiser.set_weights(weights)
+
+    def count_params(self) -> int:
+        """The network's parameters, not counting their average."""
+        return int(self.network.count_params())
+
+    def save(self, filepath: files.PathLike, overwrite: bool = True, **kwargs: Any) -> None:
+        """As in Keras, but a failure never costs the file that was there."""
+        if "://" in str(filepath) or Path(filepath).suffix != ".keras" or not overwrite:
+            return super().save(filepath, overwrite, **kwargs)
+        with files.atomic(filepath) as partial:
+            super().save(partial, **kwargs)
+
+    def compile(self, optimizer: Any = None, **kwargs: Any) -> None:
+        """As in Keras, but the optimizer defaults to the config's, and the loss is built in."""
+        from wavegrad_tf.training.updates import current_rate, default_optimizer
+
+        require(not kwargs.get("loss"), "WaveGrad has its own loss; choose it in the config")
+        if isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
+            optimizer = optimizer.inner_optimizer  # `train_step` scales the loss itself.
+        kwargs = {"steps_per_execution": self.config.training.steps_per_execution, **kwargs}
+        with self.distribute_strategy.scope():
+            optimizer = optimizer or default_optimizer(self.config.training)
+            super().compile(optimizer, **{**kwargs, "auto_scale_loss": False})
+            if not self.optimizer.built:
+                self.optimizer.build(self.network.trainable_weights)
+        self._compiled_rate = current_rate(self.optimizer)
+
+    def compile_from_config(self, config: Mapping[str, Any]) -> None:
+        self.compile(**keras.saving.deserialize_keras_object(config))
+
+    def fit(
+        self,
+        x: Any = None,
+        y: Any = None,
+        *,
+        epochs: int | None = None,
+        steps_per_epoch: int | None = None,
+        steps: int | None = None,
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
+        validation_data: Any = None,
+        **kwargs: Any,
+    ) -> keras.callbacks.History:
+        """As in Keras. `steps`, instead of `epochs`, trains until `model.step` reaches it.
+
+        Data from `load_dataset` goes on from this model's step, and an epoch of it is as much
+        audio as the corpus holds. With a `Checkpoints` callback, the epochs that its folder has
+        seen count as done.
+        """
+        from wavegrad_tf.training.fitting import fit
+
+        return fit(self, x, y, epochs, steps_per_epoch, steps, callbacks, validation_data, **kwargs)
+
+    def evaluate(self, x: Any = None, y: Any = None, **kwargs: Any) -> Any:
+        """As in Keras. Without `steps`, `load_dataset`'s data means its validation crops."""
+        from wavegrad_tf.training.fitting import for_validation
+
+        return super().evaluate(for_validation(self, x, kwargs.get("steps")), y, **kwargs)
+
+    def make_train_function(self, force: bool = False) -> None:
+        from wavegrad_tf.training.fitting import train_function
+
+        if self.train_function is None or force:
+            self.train_function = train_function(self)
+
+    def make_test_function(self, force: bool = False) -> None:
+        from wavegrad_tf.training.fitting import test_function
+
+        if self.test_function is None or force:
+            self.test_function = test_function(self)
+
+    def _maybe_symbolic_build(self, *args: Any, **kwargs: Any) -> None:
+        """All is built by now, and Keras's own attempt fails across workers."""
