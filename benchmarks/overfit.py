@@ -21,7 +21,7 @@ from common import without_torchaudio_binary
 
 from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import preset
 from wavegrad_tf.evaluation.metrics import pesq
 

@@ -145,7 +145,7 @@ def test_shards_that_do_not_fit_are_refused(corpus, tmp_path):
     with pytest.raises(InputError, match="missing or cut-off shard"):
         load_dataset(tmp_path, TINY)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    (tmp_path / "manifest.json").write_text(json.dumps({**manifest, "version": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps({**manifest, "version": 99}))
     with pytest.raises(InputError, match="upgrade"):
         Prepared.open(tmp_path)
 

@@ -14,7 +14,7 @@ from helpers import EXAMPLE, voice
 
 from wavegrad_tf import NoiseSchedule, Vocoder
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation import metrics
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim

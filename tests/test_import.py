@@ -11,7 +11,7 @@ import pytest
 from helpers import peer, shared, snr_db, voice
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad, load_dataset
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.importing import import_checkpoint

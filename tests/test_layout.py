@@ -4,7 +4,7 @@ import ast
 
 from helpers import EXAMPLE, ROOT, python
 
-ORDER = """errors pickles files tensors config pretrained audio network diffusion archive trainable
+ORDER = """errors files pickles tensors config pretrained audio network diffusion archive trainable
 model runtimes vocoder training evaluation exporting importing cli __main__""".split()
 
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning
+from wavegrad_tf.audio.analysis import analyse, mel_blocks
 from wavegrad_tf.audio.conversion import convert
-from wavegrad_tf.audio.mel import mel_blocks, mel_spectrogram
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.config.conventions import CONVENTIONS, convention
 
 

@@ -11,8 +11,8 @@ from helpers import TINY, shared, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.corpus import find_recordings, hold_out
-from wavegrad_tf.audio.mel_arrays import analyse
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not on PATH")
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from wavegrad_tf import Vocoder
 from wavegrad_tf.audio import bands
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.config.conventions import CONVENTIONS
 

@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
-from wavegrad_tf.audio.mel_arrays import analyse, check_chunks, check_mel, read_mel
+from wavegrad_tf.audio.analysis import analyse
+from wavegrad_tf.audio.mel_arrays import check_chunks, check_mel
+from wavegrad_tf.audio.mel_files import read_mel
 from wavegrad_tf.audio.windows import Windows
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.diffusion import philox
@@ -245,7 +247,7 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path, model_file):
             content = old.read(name)
             is_config = name == "config.json"
             new.writestr(
-                name, content.replace(b'"version": 1', b'"version": 99') if is_config else content
+                name, content.replace(b'"version": 2', b'"version": 99') if is_config else content
             )
     with pytest.raises(InputError, match=r"version 99.*upgrade"):
         WaveGrad.load(tmp_path / "new.keras")

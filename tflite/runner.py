@@ -47,7 +47,9 @@ class Runner:
             settings["context_frames"],
             settings["alignment_frames"],
         )
-        length = settings["frames"] or max(WINDOW_FRAMES, 8 * context)
+        length = settings["frames"] or settings.get(
+            "window_frames", max(WINDOW_FRAMES, 8 * context)
+        )
         audio, done, fade = np.zeros(len(mel) * hop, np.float32), 0, min(FADE_FRAMES, context)
         while done < len(mel):
             first = max(done - context, 0) // step * step
@@ -82,7 +84,7 @@ class Runner:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Turns a mel into speech with a TFLite WaveGrad.")
     parser.add_argument("model", help="a .tflite file")
-    parser.add_argument("mel", help="a .npy file, [frames, mels]")
+    parser.add_argument("mel", help="a .npy file, [frames, mels] or transposed")
     parser.add_argument("output", help="the .wav file to write")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)

@@ -14,7 +14,7 @@ import keras
 from wavegrad_tf import files
 from wavegrad_tf.errors import InputError, warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE, RUN_VERSION = "run.json", 1
 
 Model = TypeVar("Model", bound=keras.Model)

@@ -1,6 +1,7 @@
 """The error and the warning that a user's input can cause."""
 
 import warnings
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -20,3 +21,10 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)
+
+
+def some(names: Iterable[str], shown: int = 8) -> str:
+    """The first few names, and how many more there are."""
+    names = list(names)
+    more = f" and {len(names) - shown} more" if len(names) > shown else ""
+    return (", ".join(names[:shown]) or "none") + more

@@ -1,19 +1,23 @@
 """`WaveGrad`: the Keras model. `synthesise` speaks, and `train_step` is Algorithm 1."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import keras
 import tensorflow as tf
 
 from wavegrad_tf import archive, files
+from wavegrad_tf.audio.mel import silence_zeros
 from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.config import Config, preset
+from wavegrad_tf.config.conventions import ConventionLike, convention
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.bridge import network_mel
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.diffusion.noise import batch_noise
-from wavegrad_tf.diffusion.pipeline import Network, Sampling, generate
-from wavegrad_tf.diffusion.prior import whiten
+from wavegrad_tf.diffusion.pipeline import Network, Sampling, diffused, generate
+from wavegrad_tf.network.inputs import each_alone, is_for_denoiser, mel_and_lengths
 from wavegrad_tf.pretrained import find_model
 from wavegrad_tf.tensors import extend, length, trim
 from wavegrad_tf.trainable import Trainable
@@ -48,8 +52,16 @@ class WaveGrad(Trainable):
     def from_preset(
         cls, name: str, settings: Mapping[str, Any] | None = None, seed: int = 0, **more: Any
     ) -> "WaveGrad":
-        """A new `base`, `large`, `small` or `mobile`, with any settings changed: `hop=256, ...`."""
-        return cls(preset(name).replace(settings, **more), seed)
+        """A new `base`, `large`, `small` or `mobile`, with any settings changed: `hop=256, ...`.
+
+        `bundled` comes with its weights, and is at step 0, ready to speak or to be fine-tuned.
+        """
+        if name != "bundled":
+            return cls(preset(name).replace(settings, **more), seed)
+        source = cls.load()
+        model = cls(source.config.replace(settings, **more), seed, initialise=False)
+        model.adopt(source.denoiser)
+        return model
 
     @classmethod
     def load(cls, path: files.PathLike | None = None) -> "WaveGrad":
@@ -64,21 +76,67 @@ class WaveGrad(Trainable):
         copy.progress.set_weights(self.progress.get_weights())
         return copy
 
-    def call(self, inputs: Sequence[tf.Tensor], training: bool = False) -> tf.Tensor:
-        """Predicts the noise from `(noisy, mel, level)`; see `Denoiser.call`."""
-        network: Any = self.network if training else self.denoiser
-        return network(*inputs, training=training)
+    def for_mel(self, mel: ConventionLike) -> "WaveGrad":
+        """A copy that takes another kind of mel, such as `"tacotron2"`, and speaks at its rate."""
+        config = self.config.for_mel(convention(mel))
+        copy = WaveGrad(
+            config, self.seed, averaged=self.averaged, initialise=False, dtype=self.dtype_policy
+        )
+        copy.adopt(self.denoiser)
+        copy.progress.set_weights(self.progress.get_weights())
+        return copy
 
-    def synthesise(self, mel: tf.Tensor, *, sampling: Sampling | None = None) -> tf.Tensor:
-        """`[batch, frames, mels]` to `[batch, frames * hop]`, in [-1, 1]."""
-        sampling = sampling or Sampling.of(self.config)
-        config, margin = sampling.config, sampling.margin
-        noise = sampling.noise(mel)
-        if config.diffusion.sharpen:
-            mel = sharpen(mel, config.mel)
-        mel = extend(mel, margin)
-        audio = generate(self.denoiser, config, mel, sampling.steps, noise, lite=sampling.lite)
-        return tf.clip_by_value(trim(audio, *[margin * config.mel.hop] * 2), -1.0, 1.0)
+    @tf.autograph.experimental.do_not_convert
+    def call(self, inputs: Any, training: bool = False, lengths: Any = None) -> tf.Tensor:
+        """`synthesise`, of a mel or `(mel, lengths)`. `(noisy, mel, level)` predicts the noise."""
+        denoiser = self.network if training else self.denoiser
+        network = functools.partial(denoiser.__call__, training=training)
+        if is_for_denoiser(inputs):
+            noisy, mel, level = inputs
+            require(not self.config.bridged, "only a model on its own mel predicts the noise")
+            return network(noisy, network_mel(self.config, mel, None), level)
+        return self.synthesise(inputs, lengths, sampling=Sampling.of(self.config, network=network))
+
+    def compute_output_spec(self, inputs: Any, lengths: Any = None, **_: Any) -> keras.KerasTensor:
+        if is_for_denoiser(inputs):
+            return keras.KerasTensor(inputs[0].shape)
+        batch, frames, _ = mel_and_lengths(inputs, lengths, self.config.mel)[0].shape
+        return keras.KerasTensor((batch, frames and frames * self.config.mel.hop))
+
+    @tf.autograph.experimental.do_not_convert
+    def synthesise(
+        self, mel: Any, lengths: Any = None, *, seed: Any = 0, sampling: Sampling | None = None
+    ) -> tf.Tensor:
+        """Turns mels into speech. Every runtime and every export traces this.
+
+        Args:
+            mel: `[batch, frames, mels]`.
+            lengths: `[batch]`: the frames of each mel that are not padding. Each is then spoken as
+                it would be alone, and zeros follow.
+            seed: Of the noise, which is the same for each mel.
+            sampling: For runtimes, which also choose the schedule, the noise and the ops.
+
+        Returns:
+            Float32 `[batch, frames * hop]`, in [-1, 1].
+        """
+        sampling = sampling or Sampling.of(self.config, seed=seed)
+        config, network, margin = (
+            sampling.config,
+            sampling.network or self.denoiser,
+            sampling.margin,
+        )
+
+        def speak(mel: tf.Tensor) -> tf.Tensor:
+            mel = silence_zeros(mel, config.mel)
+            if config.diffusion.sharpen:
+                mel = sharpen(mel, config.mel)
+            noise, wider = sampling.noise(mel), extend(mel, margin)
+            audio = generate(network, config, wider, sampling.steps, noise, lite=sampling.lite)
+            return tf.clip_by_value(trim(audio, *[margin * config.mel.hop] * 2), -1.0, 1.0)
+
+        mel, lengths = mel_and_lengths(mel, lengths, config.mel)
+        mel = tf.ensure_shape(tf.cast(mel, tf.float32), [None, None, config.mel.mels])
+        return speak(mel) if lengths is None else each_alone(speak, mel, lengths, config.mel.hop)
 
     def train_step(self, data: Any, learn: bool = True) -> dict[str, tf.Tensor]:
         """Algorithm 1, on a batch of `(mel, audio)`. Without `learn`, only its loss."""
@@ -88,21 +146,38 @@ class WaveGrad(Trainable):
         def loss(network: Network, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
             if self.config.training.loss == "spectral":
                 return spectral_loss(network, self.config, batch, seeds)
-            clean = whiten(batch.audio, batch.mel, self.config)  # The audio itself, in the paper.
+            mel, clean = diffused(self.config, batch.mel, batch.audio)  # Unchanged, in the paper.
             condition, level, spread = draw_levels(self.config, seeds)  # √ᾱ and √(1 - ᾱ).
             epsilon = batch_noise(seeds, length(clean))(0)
             noisy = level[:, None] * clean + spread[:, None] * epsilon
-            return tf.reduce_mean(tf.abs(epsilon - network(noisy, batch.mel, condition)), axis=1)
+            return tf.reduce_mean(tf.abs(epsilon - network(noisy, mel, condition)), axis=1)
 
         return descend(self, loss, data) if learn else measure(self, loss, data)
 
     def test_step(self, data: Any) -> dict[str, tf.Tensor]:
         return WaveGrad.train_step(self, data, learn=False)
 
+    def export(
+        self,
+        filepath: files.PathLike,
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+        input_signature: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        """Keras's own export, whose `serve` takes `mel`. For phones, see `export_tflite`."""
+        require(format != "litert", "for LiteRT, use wavegrad_tf.exporting.export_tflite")
+        mel = tf.TensorSpec([None, None, self.config.mel.mels], name="mel")
+        keras.Model.export(
+            self.for_inference(), filepath, format, verbose, input_signature or [mel], **kwargs
+        )
+
     def get_config(self) -> dict[str, Any]:
         return {
             "version": archive.FORMAT_VERSION,
             "config": self.config.to_dict(),
+            "name": self.name,
+            "trainable": self.trainable,
             "seed": self.seed,
             "averaged": self.averaged,
             "compiled_rate": self._compiled_rate,  # Tells a resumed run whether it is to change.
@@ -112,4 +187,8 @@ class WaveGrad(Trainable):
     def from_config(cls, config: Mapping[str, Any], initialise: bool = True) -> "WaveGrad":
         files.check_version(config.get("version"), archive.FORMAT_VERSION, "the model")
         settings = Config.from_dict(config["config"])
-        return cls(settings, config["seed"], averaged=config["averaged"], initialise=initialise)
+        choices = {"averaged": config["averaged"], "name": config.get("name", "wavegrad")}
+        model = cls(settings, config["seed"], initialise=initialise, **choices)
+        if not config.get("trainable", True):
+            model.trainable = False
+        return model

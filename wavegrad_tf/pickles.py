@@ -7,27 +7,8 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf.errors import InputError
-
-NUMPY_NAMES = {("numpy", "ndarray"), ("numpy", "dtype")} | {
-    (f"numpy.{core}.multiarray", name)
-    for core in ("core", "_core")
-    for name in ("_reconstruct", "scalar")
-}
-
-
-class Recipe:
-    """Stands in for NumPy's constructors and only notes their arguments.
-
-    NumPy's own would build object arrays from raw bytes, which can be made to point anywhere.
-    """
-
-    state: Any = None
-
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
+from wavegrad_tf.files.npy import read_header
+from wavegrad_tf.files.recipes import NUMPY_NAMES, Recipe, float_array
 
 
 class _Unpickler(pickle.Unpickler):
@@ -41,9 +22,7 @@ def read_pickled_dict(path: Path) -> dict[str, np.ndarray] | None:
     """The float arrays in the dict; None if the file is not a `.npy` of objects."""
     with path.open("rb") as file:
         try:
-            major, _ = np.lib.format.read_magic(file)
-            header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
-            if not header(file)[2].hasobject:
+            if not read_header(file)[1].hasobject:
                 return None
         except ValueError:
             return None
@@ -60,12 +39,3 @@ def read_pickled_dict(path: Path) -> dict[str, np.ndarray] | None:
         ) as error:
             raise InputError(f"{path}: not a pickled dict of plain arrays: {error}") from None
     return {key: array for key, array in arrays.items() if array is not None}
-
-
-def float_array(value: Any) -> np.ndarray | None:
-    """The flat array that a `Recipe` describes; None if `value` is no array of floats."""
-    if not isinstance(value, Recipe) or value.state is None:
-        return None
-    *_, dtype, _, data = value.state
-    code, byte_order = dtype.arguments[0], dtype.state[1]
-    return np.frombuffer(data, byte_order + code) if code in ("f2", "f4", "f8") else None

@@ -49,3 +49,22 @@ def positions(values: tf.Tensor) -> tf.Tensor:
 def length(x: tf.Tensor, axis: int = 1) -> tf.Tensor | int:
     """The size of an axis: a plain number where it is known, and else a shape op after all."""
     return x.shape[axis] or tf.shape(x)[axis]
+
+
+def pad_to_multiple(x: tf.Tensor, multiple: int) -> tf.Tensor:
+    """`[batch, samples]` with zeros at its end, up to the next multiple."""
+    if x.shape[1] is not None:
+        return tf.pad(x, [[0, 0], [0, -x.shape[1] % multiple]])
+    index = _indices(x[0, ::multiple])[:, None] * multiple + np.arange(multiple, dtype=np.int32)
+    return reshape(tf.gather(tf.pad(x, [[0, 0], [0, multiple]]), index, axis=1), -1)
+
+
+def cut_like(x: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
+    """The first samples of `[batch, samples]`, as many as `like` has."""
+    if like.shape[1] is not None:
+        return tf.slice(x, [0, 0], [-1, like.shape[1]])
+    return tf.gather(x, _indices(like[0]), axis=1)
+
+
+def _indices(values: tf.Tensor) -> tf.Tensor:
+    return tf.cumsum(tf.cast(tf.equal(values, values), tf.int32), exclusive=True)

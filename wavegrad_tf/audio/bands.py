@@ -25,7 +25,11 @@ def bins_hz(config: MelConfig) -> np.ndarray:
 
 def corners_hz(config: MelConfig) -> np.ndarray:
     """The `mels + 2` frequencies at which the triangular filters start, peak and end."""
-    ends = np.array([config.fmin_hz, config.top_hz])
+    stretch = _stretch(config)
+    return stretch * _spaced(np.array([config.fmin_hz, config.top_hz]) / stretch, config)
+
+
+def _spaced(ends: np.ndarray, config: MelConfig) -> np.ndarray:
     if config.scale == "htk":
         low, high = np.log1p(ends / 700)
         return 700 * np.expm1(np.linspace(low, high, config.mels + 2))
@@ -43,8 +47,15 @@ def filterbank(config: MelConfig) -> np.ndarray:
         [np.interp(bins, corners[m : m + 3], [0, 1, 0]) for m in range(config.mels)], axis=1
     )
     if config.scale == "slaney":
-        filters *= 2 / (corners[2:] - corners[:-2])
+        filters *= 2 * _stretch(config) / (corners[2:] - corners[:-2])
     return filters.astype(np.float32)
+
+
+def emphasised_filterbank(config: MelConfig) -> np.ndarray:
+    """The filters with the pre-emphasis in them, which is, near enough, a gain on each bin."""
+    turn = np.exp(-2j * np.pi * bins_hz(config) / config.sample_rate)
+    emphasis = np.abs(1 - config.preemphasis * turn) ** config.power
+    return (filterbank(config) * emphasis[:, None]).astype(np.float32)
 
 
 @functools.lru_cache(16)
@@ -84,6 +95,13 @@ def from_log(log: np.ndarray, config: MelConfig) -> np.ndarray:
     return (slope * np.clip(log, *log_limits(config)) + intercept).astype(np.float32)
 
 
+def compress(energy: np.ndarray, config: MelConfig) -> np.ndarray:
+    """A convention's values from the filters' outputs, `[..., mels]`."""
+    with np.errstate(divide="ignore"):
+        log = np.log(energy + config.floor * config.floor_added)
+    return from_log(log if config.floor else np.where(energy > 0, log, 0), config)
+
+
 def silence(config: MelConfig) -> np.ndarray:
     """A frame of digital silence, `[mels]`, at the bottom of the convention's range."""
     return from_log(np.full(config.mels, -np.inf), config)
@@ -91,3 +109,8 @@ def silence(config: MelConfig) -> np.ndarray:
 
 def _gain(config: MelConfig) -> float:
     return config.log_gain / (math.log(10) if config.log == "log10" else 1)
+
+
+def _stretch(config: MelConfig) -> float:
+    """Filters that were built for another rate lie that much higher."""
+    return config.sample_rate / (config.filter_rate or config.sample_rate)

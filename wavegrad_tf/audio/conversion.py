@@ -1,12 +1,12 @@
 """From one mel convention to another."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from wavegrad_tf.audio import bands, recordings
+from wavegrad_tf.audio.analysis import mel_blocks
 from wavegrad_tf.audio.windows import Windows
 from wavegrad_tf.config import MelConfig
 
@@ -25,27 +25,16 @@ def convert(
     Otherwise the mel is inverted with Griffin-Lim, and that audio is analysed again. That would
     hide a blur from the model, so for one that undoes blur, the mel is `sharpened` first.
     """
-    if _analysis(source) == _analysis(target):
+    if source.differs_only_in_values(target):
         for chunk in [chunks] if isinstance(chunks, np.ndarray) else chunks:
             yield chunk if source == target else bands.from_log(bands.to_log(chunk, source), target)
         return
-    from wavegrad_tf.audio.mel import mel_blocks
-
     invert = _inverter(source, sharpened)
     windows = Windows(source, _CONTEXT_FRAMES, bands.PHASE_PERIOD)
     audio = windows.run(lambda mel, _: np.asarray(invert(mel[None]))[0], chunks, _CONTEXT_FRAMES)
     mono = (block.clip(-1, 1)[:, None] for block in audio)
     resampled = recordings.conform(mono, source.sample_rate, target.sample_rate, "the mel")
     yield from mel_blocks(resampled, target, cover=True)
-
-
-def _analysis(config: MelConfig) -> MelConfig:
-    """`config` without its compression, and without what only decides the last frame."""
-    plain = MelConfig()
-    names = ("log", "floor", "log_gain", "log_offset", "clip", "mean", "deviation")
-    framing = config.framing if config.framing == "shifted" else plain.framing
-    compression = {name: getattr(plain, name) for name in names}
-    return dataclasses.replace(config, fmax_hz=config.top_hz, framing=framing, **compression)
 
 
 @functools.lru_cache(4)

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from wavegrad_tf import files
+from wavegrad_tf.audio.mel_files import MelFile, is_mel_file
 from wavegrad_tf.errors import InputError, describe, warn
 
 _AUDIO_SUFFIXES = frozenset(
@@ -21,13 +22,19 @@ def find_recordings(data: files.PathLike) -> list[Path]:
 
     What a list names is returned whether it exists or not, so that the reader can report it.
     """
+    return list(find_with_mels(data))
+
+
+def find_with_mels(data: files.PathLike) -> dict[Path, Path | None]:
+    """The same, each with the mel that a list names beside it."""
     data = files.existing(data)
+    found: dict[Path, Path | None]
     if not data.is_dir():
-        found = [data] if is_recording(data) else _listed(data)
+        found = {data: None} if is_recording(data) else _listed(data)
     elif (data / "metadata.csv").is_file() and (data / "wavs").is_dir():
         found = _listed(data / "metadata.csv")
     else:
-        found = [path for path in walk(data) if is_recording(path)]
+        found = {path: None for path in walk(data) if is_recording(path)}
     if not found:
         raise InputError(f"{data}: no recordings found; give a folder of audio or a list of files")
     return found
@@ -35,7 +42,10 @@ def find_recordings(data: files.PathLike) -> list[Path]:
 
 def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path]:
     """Writes a list to train on and one to validate on. The names alone decide, so it repeats."""
-    paths = [path.absolute() for path in find_recordings(data)]
+    paths = {
+        path.absolute(): b"|".join(os.fsencode(cell.absolute()) for cell in (path, mel) if cell)
+        for path, mel in find_with_mels(data).items()
+    }
     if count >= len(paths):
         raise InputError(f"{data} has {len(paths)} recordings, too few to hold out {count}")
     held = set(
@@ -47,7 +57,7 @@ def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path
     for target, is_held in zip(lists, (False, True), strict=True):
         with files.atomic(target) as partial:
             partial.write_bytes(
-                b"".join(os.fsencode(p) + b"\n" for p in paths if (p in held) == is_held)
+                b"".join(line + b"\n" for p, line in paths.items() if (p in held) == is_held)
             )
     return lists
 
@@ -77,13 +87,16 @@ def walk(folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def _listed(path: Path) -> list[Path]:
-    """One recording a line, before any `|`: a path, or an LJ Speech id. `#` starts a comment."""
+def _listed(path: Path) -> dict[Path, Path | None]:
+    """One recording a line, before any `|`: a path, or an LJ Speech id. `#` starts a comment.
+
+    Any later cell may name its mel.
+    """
     # Transcripts are not needed, so a stray byte in one must not stop the reading.
     text = files.read_text(path, errors="surrogateescape")
     if "\0" in text:
         raise InputError(f"{path} is neither a recording with a known suffix nor a list of files")
-    found = []
+    found: dict[Path, Path | None] = {}
     for number, line in enumerate(text.split("\n"), 1):
         is_path = "|" in line and os.path.isfile(path.parent / line)
         name = line if is_path else line.partition("|")[0].strip().strip('"')
@@ -92,8 +105,20 @@ def _listed(path: Path) -> list[Path]:
             file = _locate(entry, path.parent) or _locate(_first_cell(entry), path.parent)
             if not file and re.search("[\udc80-\udcff]", name):
                 raise InputError(f"{path}, line {number}: not Unicode text; save it as UTF-8")
-            found.append(file or path.parent / entry)
-    return [file for file in dict.fromkeys(found) if not file.name.startswith("._")]
+            found.setdefault(file or path.parent / entry, _mel_beside(line, path.parent))
+    return {file: mel for file, mel in found.items() if not file.name.startswith("._")}
+
+
+def _mel_beside(line: str, folder: Path) -> Path | None:
+    for cell in re.split(r"\|" if "|" in line else r"[,;\t]", line)[1:]:
+        name = os.fsdecode(cell.strip().strip('"').encode(errors="surrogateescape"))
+        if is_mel_file(name):
+            mel = MelFile.named(name)
+            if file := _locate(str(mel.path), folder):
+                return Path(str(MelFile(file, mel.key)))
+            if " " not in name or name.endswith(".npy"):  # It is missing, and is no transcript.
+                return folder / name
+    return None
 
 
 def _first_cell(row: str) -> str:

@@ -22,16 +22,14 @@ class MelFit:
     def __init__(self, mel: tf.Tensor, stft: Stft) -> None:
         config = stft.config
         self.stft = stft
-        # Pre-emphasis is, near enough, a gain on each bin.
-        turn = np.exp(-2j * np.pi * bands.bins_hz(config) / config.sample_rate)
-        emphasis = np.abs(1 - config.preemphasis * turn) ** config.power
-        self._filters = (bands.filterbank(config) * emphasis[:, None]).astype(np.float32)
+        self._filters = bands.emphasised_filterbank(config)
         self._spread = bands.interpolation(config)
 
         log = log_energy(stft.inner(mel), config)[:, :, None]
         # A band on the floor may hold anything below it; nothing is the guess that keeps silence.
         audible = tf.clip_by_value(100 * (log - bands.log_limits(config)[0] - 1e-3), 0.0, 1.0)
-        self._target = audible * tf.exp(tf.minimum(log, 30.0))
+        energy = tf.exp(tf.minimum(log, 30.0))
+        self._target = audible * (energy - config.floor if config.floor_added else energy)
 
     def band_magnitudes(self) -> tf.Tensor:
         """The mean magnitude in each band, `[batch, windows, 1, mels]`."""

@@ -1,16 +1,9 @@
-"""The mel front end, in TensorFlow ops."""
+"""The mel front end inside a graph. `analysis.py` is the same in NumPy."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
-
-import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.validation import require
-
-_BLOCK_FRAMES = 2048
 
 
 def mel_spectrogram(
@@ -31,11 +24,14 @@ def mel_spectrogram(
     if count is None:
         count = config.frames(samples) - first
     length = (count - 1) * config.hop + config.window
-    index = _reflect(first * config.hop - config.lead + tf.range(length), samples)
+    wanted = first * config.hop - config.lead + tf.range(length)
+    index = _reflect(wanted, samples)
     excerpt = tf.gather(audio, index, axis=-1)
     if config.preemphasis:
         previous = tf.gather(audio, tf.maximum(index - 1, 0), axis=-1)
         excerpt -= config.preemphasis * tf.where(index > 0, previous, 0.0)
+    if config.padding == "zeros":
+        excerpt *= tf.cast(tf.equal(index, wanted), tf.float32)
 
     frames = tf.signal.frame(excerpt, config.window, config.hop) * bands.hann(config)
     spectrum = tf.signal.rfft(frames, [config.fft])
@@ -46,11 +42,14 @@ def mel_spectrogram(
 
 def compress(energy: tf.Tensor, config: MelConfig) -> tf.Tensor:
     """Takes the filters' outputs, `[..., mels]`, to the convention's values."""
+    log = tf.math.log(energy + config.floor if config.floor_added else energy)
+    return from_log_energy(log if config.floor else tf.where(energy > 0, log, 0.0), config)
+
+
+def from_log_energy(log: tf.Tensor, config: MelConfig) -> tf.Tensor:
     slope, intercept = bands.log_line(config)
-    log = tf.clip_by_value(tf.math.log(energy), *bands.log_limits(config))
-    if not config.floor:
-        log = tf.where(energy > 0, log, 0.0)
-    return slope * log + intercept
+    low, high = bands.log_limits(config)
+    return slope * tf.clip_by_value(log, low, min(high, 88.0)) + intercept
 
 
 def log_energy(mel: tf.Tensor, config: MelConfig) -> tf.Tensor:
@@ -62,36 +61,13 @@ def log_energy(mel: tf.Tensor, config: MelConfig) -> tf.Tensor:
     return log
 
 
-def mel_blocks(
-    blocks: Iterable[np.ndarray], config: MelConfig, cover: bool = False
-) -> Iterator[np.ndarray]:
-    """The mel, in pieces `[frames, mels]`, of a clip that arrives in pieces and is never whole.
-
-    With `cover`, a last part of a hop gets a frame in any convention, so no audio is left over.
-    """
-    traced, hop, margin = _traced(config), config.hop, config.span + 1
-    held, first = np.zeros(0, np.float32), 0
-    for block in blocks:
-        held = np.concatenate([held, block])
-        while (count := min(len(held) // hop - margin - first, _BLOCK_FRAMES)) >= margin:
-            yield np.asarray(traced(held, first, count))
-            held, first = held[(first + count - margin) * hop :], margin
-    frames = len(held) // hop + 1 if cover else config.frames(len(held))
-    require(frames, f"the audio is shorter than one frame of this mel, {hop} samples")
-    yield np.asarray(traced(held, first, frames - first))
-
-
-@functools.lru_cache(16)
-def _traced(config: MelConfig) -> Callable[[np.ndarray, int, int], tf.Tensor]:
-    number = tf.TensorSpec([], tf.int32)
-    return tf.function(
-        lambda audio, first, count: mel_spectrogram(audio, config, first, count),
-        input_signature=[tf.TensorSpec([None]), number, number],
-        autograph=False,
-    )
-
-
 def _reflect(index: tf.Tensor, length: tf.Tensor) -> tf.Tensor:
     """Mirrors indices into a clip, as often as it takes: `tf.pad` fails on very short ones."""
     last = length - 1
     return tf.abs((index + last) % tf.maximum(2 * last, 1) - last)
+
+
+def silence_zeros(mel: tf.Tensor, config: MelConfig) -> tf.Tensor:
+    """Puts silence in place of frames of zeros: a batch's padding, which would be loud noise."""
+    real = tf.minimum(1e6 * tf.reduce_mean(tf.abs(mel), axis=-1, keepdims=True), 1.0)
+    return mel + (1 - real) * bands.silence(config)

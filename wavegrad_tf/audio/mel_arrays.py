@@ -1,14 +1,14 @@
 """Mels as people hand them over: put into one layout, and checked against a convention."""
 
-import os
+import importlib
+import numbers
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.padding import find_padding
 from wavegrad_tf.audio.plausibility import misfit, suggestion
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
@@ -17,41 +17,21 @@ from wavegrad_tf.errors import InputError, warn
 _JUDGED_FRAMES = 64  # Of a stream, before its range says anything about its convention.
 
 
-def analyse(
-    audio: np.ndarray | files.PathLike,
-    sample_rate: float | None,
-    config: MelConfig,
-    cover: bool = False,
-) -> tuple[np.ndarray, int]:
-    """The mel of a file or an array, and its length in samples at the mel's rate."""
-    from wavegrad_tf.audio.mel import mel_blocks
-
-    if isinstance(audio, str | os.PathLike):
-        blocks = recordings.read_blocks(audio, config.sample_rate)
-    else:
-        blocks = recordings.array_blocks(audio, sample_rate, config.sample_rate)
-    lengths: list[int] = []
-
-    def counted() -> Iterator[np.ndarray]:
-        for block in blocks:
-            lengths.append(len(block))
-            yield block
-
-    return np.concatenate(list(mel_blocks(counted(), config, cover))), sum(lengths)
+def as_array(value: Any) -> np.ndarray:
+    """Also of a PyTorch tensor that is on a GPU, has a gradient, or is in bfloat16."""
+    if hasattr(value, "detach") and value.is_floating_point():
+        value = value.detach().cpu().float()
+    return np.asarray(value)
 
 
-def is_mel_file(path: files.PathLike) -> bool:
-    return Path(path).suffix.lower() == ".npy"
-
-
-def read_mel(path: files.PathLike, config: MelConfig) -> np.ndarray:
-    """A `.npy` file as checked float32 `[frames, mels]`."""
-    array = files.read_array(files.existing(path))
-    while array.ndim > 2 and 1 in array.shape:
-        array = array.squeeze(array.shape.index(1))
-    require(array.ndim != 3, f"{path} holds a batch, {list(array.shape)}; save one mel to a file")
-    warn_if_square(array, config, str(path))
-    return check_mel(array, config, str(path))
+def first_frames(mel: np.ndarray, count: Any, config: MelConfig, source: str) -> np.ndarray:
+    """A mel in either orientation without its padding, which may hold anything."""
+    mel = mel.T if mel.ndim == 2 and len(mel) == config.mels != mel.shape[1] else mel
+    require(
+        isinstance(count, numbers.Real) and count in range(1, len(mel) + 1),
+        f"the length of {source} must be from 1 to its {len(mel)} frames, not {count}",
+    )
+    return mel[: int(count)]
 
 
 def warn_if_square(mel: np.ndarray, config: MelConfig, source: str) -> None:
@@ -66,7 +46,9 @@ def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = Tru
         f"{source} must hold floats, not {mel.dtype}",
     )
     require(mel.size, f"{source} is empty: its shape is {list(mel.shape)}")
-    require(mel.ndim == 2, f"{source} must be [frames, {config.mels}], not {list(mel.shape)}")
+    if mel.ndim != 2:
+        advice = f". {suggestion(mel[0], config)}" if mel.ndim == 3 else ""
+        raise InputError(f"{source} must be [frames, {config.mels}], not {list(mel.shape)}{advice}")
     if config.mels not in mel.shape:
         raise InputError(
             f"{source} has shape {list(mel.shape)}, but {config.mels} bands are needed. "
@@ -89,7 +71,7 @@ def check_chunks(chunks: Iterable[Any], config: MelConfig) -> Iterator[np.ndarra
     """Square chunks are read the way that the last unambiguous one lay."""
     transposed = False
     opening: list[np.ndarray] = []
-    for number, chunk in enumerate(map(np.asarray, chunks)):
+    for number, chunk in enumerate(map(as_array, chunks)):
         if not chunk.size:
             continue
         chunk = np.atleast_2d(chunk[0] if chunk.ndim == 3 and len(chunk) == 1 else chunk)
@@ -108,8 +90,18 @@ def check_chunks(chunks: Iterable[Any], config: MelConfig) -> Iterator[np.ndarra
 
 
 def _judge(mel: np.ndarray, config: MelConfig, source: str) -> None:
-    if problem := misfit(mel, config):
+    if (padding := find_padding(mel, config)).any():
+        mel = mel[~padding]
+    if len(mel) and (problem := misfit(mel, config)):
         warn(
             f"{source} has values from {mel.min():.3g} to {mel.max():.3g}, unlike this "
             f"model's mels: {problem}. {suggestion(mel, config)}"
         )
+
+
+def __getattr__(name: str) -> Any:
+    """What released programs import from here, and now has a module of its own."""
+    homes = {"analyse": "analysis", "is_mel_file": "mel_files", "read_mel": "mel_files"}
+    if name not in homes:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__package__}.{homes[name]}"), name)

@@ -22,7 +22,7 @@ from wavegrad_tf.errors import InputError, warn
 MAX_HOURS = 6
 
 _BLOCK_SAMPLES = 2**18
-_MAX_CHANNELS = 64
+_MAX_CHANNELS, _SURROUND_CHANNELS = 64, 8
 _MAX_PEAK = 16.0
 _NO_LENGTH = 2**62
 _MP3_TAIL_BYTES = 8192  # The last frames and a tag.
@@ -38,6 +38,14 @@ def check_duration(seconds: float, source: object) -> None:
         seconds <= MAX_HOURS * 3600,
         f"{source} is {seconds / 3600:.1f} hours long, and the limit is {MAX_HOURS}; split it",
     )
+
+
+def checked_rate(rate: Any) -> int:
+    require(
+        isinstance(rate, numbers.Integral) and 1000 <= int(rate) <= 384_000,
+        f"a sample rate must be a whole number from 1000 to 384000 Hz, not {rate!r}",
+    )
+    return int(rate)
 
 
 def read(path: files.PathLike, sample_rate: int) -> np.ndarray:
@@ -70,7 +78,9 @@ def array_blocks(audio: np.ndarray, rate: Any, sample_rate: int) -> Iterator[np.
         f"not {audio.dtype} {list(audio.shape)}",
     )
     audio = audio[:, None] if audio.ndim == 1 else audio
-    audio = audio.T if audio.shape[0] < audio.shape[1] else audio
+    if len(audio) < audio.shape[1]:
+        _check_rows(audio)
+        audio = audio.T
     require(audio.shape[1] <= _MAX_CHANNELS, f"audio of shape {list(audio.shape)} is no recording")
     check_duration(len(audio) / rate, "the audio")
     full_scale = 1 if audio.dtype.kind == "f" else 2 ** (8 * audio.itemsize - 1)
@@ -130,6 +140,27 @@ def conform(
     if resampler:
         rest = resampler.resample_chunk(np.zeros(0, np.float32), last=True)
         yield rest if made + len(rest) else np.zeros(1, np.float32)
+
+
+def resample(blocks: Iterable[np.ndarray], rate: int, sample_rate: int) -> Iterator[np.ndarray]:
+    """Mono blocks in [-1, 1] at another rate, and still in that range."""
+    if rate == sample_rate:
+        yield from blocks
+        return
+    resampler = soxr.ResampleStream(rate, sample_rate, 1)
+    for block in blocks:
+        yield resampler.resample_chunk(block).clip(-1, 1)
+    if len(rest := resampler.resample_chunk(np.zeros(0, np.float32), last=True)):
+        yield rest.clip(-1, 1)
+
+
+def _check_rows(audio: np.ndarray) -> None:
+    """More rows than stereo has are as likely to be a batch of clips as the channels of one."""
+    advice = "Give a batch one clip at a time, or the channels of a clip as [samples, channels]"
+    shape = f"audio of shape {list(audio.shape)}"
+    require(len(audio) <= _SURROUND_CHANNELS, f"{shape} looks like a batch. {advice}")
+    if len(audio) > 2:
+        warn(f"{shape} is mixed down as {len(audio)} channels of one clip. {advice}")
 
 
 @contextlib.contextmanager

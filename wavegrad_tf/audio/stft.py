@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.tensors import reshape, trim
+from wavegrad_tf.tensors import project, reshape, trim
 
 
 class Stft:
@@ -18,6 +18,7 @@ class Stft:
 
     def __init__(self, config: MelConfig, lite: bool = False) -> None:
         self.config, self.lite = config, lite
+        self._by_matrix = lite and config.fft.bit_count() > 1  # Its FFT takes only powers of two.
         self._before = -(-config.lead // config.hop)
         self._offset = self._before * config.hop - config.lead
         self._spare = config.span * config.hop - config.window - self._offset
@@ -30,19 +31,27 @@ class Stft:
         """Of a signal's mel frames, `[batch, frames, ...]`, those whose windows lie inside it."""
         return trim(frames, self._before, self.config.span - 1 - self._before)
 
+    def outer(self, frames: tf.Tensor) -> tf.Tensor:
+        """Undoes `inner`, by repeating the first and the last frame."""
+        front, back = self._before, self.config.span - 1 - self._before
+        return tf.concat([frames[:, :1]] * front + [frames] + [frames[:, -1:]] * back, axis=1)
+
     def forward(self, audio: tf.Tensor) -> tf.Tensor:
         """`[batch, samples]` to `[batch, windows, 2, bins]`."""
         span = self.config.span
         hops = reshape(audio, -1, self.config.hop)
         frames = tf.concat([trim(hops, k, span - 1 - k) for k in range(span)], axis=-1)
         frames = trim(frames, self._offset, self._spare, axis=2)
+        if self._by_matrix:
+            rows = self._product(frames * self._analysis, self._dft().T)
+            return reshape(rows, -1, 2, self.config.fft // 2 + 1)
         spectrum = tf.signal.rfft(frames * self._analysis, [self.config.fft])
         return tf.stack([tf.math.real(spectrum), tf.math.imag(spectrum)], axis=2)
 
     def inverse(self, spectrum: tf.Tensor) -> tf.Tensor:
         """`[batch, windows, 2, bins]` to the nearest signal, `[batch, samples]`."""
         span = self.config.span
-        frames = self._inverse_fft(*tf.unstack(spectrum, axis=2))
+        frames = self._inverse_fft(spectrum)
         if self._offset or self._spare:
             frames = tf.pad(frames, [[0, 0], [0, 0], [self._offset, self._spare]])
         hops = [
@@ -51,9 +60,14 @@ class Stft:
         ]
         return reshape(sum(hops[1:], hops[0]), -1)
 
-    def _inverse_fft(self, real: tf.Tensor, imaginary: tf.Tensor) -> tf.Tensor:
+    def _inverse_fft(self, spectrum: tf.Tensor) -> tf.Tensor:
         """The frames of a half spectrum, under the synthesis window."""
         size, window = self.config.fft, self.config.window
+        if self._by_matrix:
+            counts = np.r_[1, np.full(size // 2 - 1, 2), 1].astype(np.float32)
+            rows = reshape(spectrum * (counts / size), -1, size + 2)
+            return reshape(self._product(rows, self._dft()), -1, window) * self._synthesis
+        real, imaginary = tf.unstack(spectrum, axis=2)
         if not self.lite:
             frames = tf.signal.irfft(tf.complex(real, imaginary), [size])
             return trim(frames, 0, size - window, axis=2) * self._synthesis
@@ -62,6 +76,16 @@ class Stft:
         return _hartley(tf.math.real(spectrum), tf.math.imag(spectrum), window) * (
             self._synthesis / size
         )
+
+    def _dft(self) -> np.ndarray:
+        """`[2 * bins, window]`: a row for each bin's real part, then for each imaginary one."""
+        bins, times = np.arange(self.config.fft // 2 + 1), np.arange(self.config.window)
+        angles = 2 * np.pi / self.config.fft * np.outer(bins, times)
+        return np.vstack([np.cos(angles), -np.sin(angles)]).astype(np.float32)
+
+    @staticmethod
+    def _product(rows: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
+        return project(reshape(rows, -1, 1, len(matrix)), matrix)
 
     def filter(self, audio: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
         """Multiplies each bin of each window by `gain`, `[batch, windows, 1, bins]`."""

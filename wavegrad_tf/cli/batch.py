@@ -8,36 +8,57 @@ from pathlib import Path
 
 from wavegrad_tf import files
 from wavegrad_tf.audio.corpus import is_recording, walk
-from wavegrad_tf.audio.mel_arrays import is_mel_file
+from wavegrad_tf.audio.mel_files import MelFile, find_mels, is_mel_file, several, without_tables
 from wavegrad_tf.cli import console
+from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, describe, warn
 
+Source = Path | MelFile  # A recording or a mel.
+
+
+def gather(inputs: Sequence[str], config: MelConfig, mels_in_folders: bool = True) -> list[Source]:
+    """Each recording and each mel among the inputs, and in those that are folders."""
+    paths: dict[str, tuple[Path, bool]] = {}
+    for path in map(Path, inputs):
+        found = _in_folder(path, mels_in_folders) if path.is_dir() else [path]
+        for own in found if len(inputs) == 1 or not path.name.startswith("._") else []:
+            paths.setdefault(os.path.realpath(own), (own, own == path))
+    sources: list[Source] = []
+    for path, is_named in paths.values():
+        if not is_mel_file(path):
+            sources.append(path)
+            continue
+        try:
+            mels = find_mels(path, config)
+            # One mel is read again in its turn, so that a large folder is never in memory.
+            sources += mels if mels[0].key else [MelFile(mels[0].path)]
+        except (InputError, OSError) as error:
+            if is_named or path.suffix.lower() == ".npy":
+                sources.append(MelFile.named(path))  # It fails in its turn.
+            else:
+                warn(f"skipped {describe(error)}")
+    require(sources, f"{inputs[0]} holds nothing to work on")
+    return sources
+
 
 def plan(
-    inputs: Sequence[str], output: str, suffix: str, mels_too: bool
-) -> list[tuple[Path, Path]]:
-    """Pairs each input, or each file in an input folder, with an output of its own."""
-    sources: list[Path] = []
-    for path in map(Path, inputs):
-        if path.is_dir():
-            found = [p for p in walk(path) if is_recording(p) or (mels_too and is_mel_file(p))]
-            require(found, f"{path} holds nothing to work on")
-            sources += found
-        elif len(inputs) == 1 or not path.name.startswith("._"):
-            sources.append(path)
+    inputs: Sequence[str], sources: list[Source], output: str, suffix: str
+) -> list[tuple[Source, Path]]:
+    """Pairs each source with an output of its own."""
     out = Path(output)
     many = len(inputs) > 1 or Path(inputs[0]).is_dir()
-    if not (many or out.is_dir() or output.endswith(("/", os.sep)) or not out.suffix):
+    if not (many or names_folder(output)):
+        if len(sources) > 1:
+            raise InputError(f"{several([*map(MelFile.named, sources)])}, or give -o a folder")
         return [(sources[0], out)]
     require(
         out.is_dir() or not (out.exists() or out.suffix.lower() == suffix),
         f"{out} must be a folder, as there is a file to write for each input",
     )
     pairs, taken = [], set()
-    unique = {os.path.realpath(source): source for source in reversed(sources)}
     stems = {_folded(source.stem) for source in sources}
-    for source in (s for s in dict.fromkeys(sources) if unique[os.path.realpath(s)] == s):
+    for source in sources:
         stem, number = source.stem, 1
         while _folded(stem) in taken or (number > 1 and _folded(stem) in stems):
             number += 1
@@ -49,8 +70,13 @@ def plan(
     return pairs
 
 
+def names_folder(output: str) -> bool:
+    return Path(output).is_dir() or output.endswith(("/", os.sep)) or not Path(output).suffix
+
+
 def work_through(
-    pairs: Sequence[tuple[Path, Path]], job: Callable[[Path, Path, Callable[[float], None]], str]
+    pairs: Sequence[tuple[Source, Path]],
+    job: Callable[[Source, Path, Callable[[float], None]], str],
 ) -> int:
     """Runs `job(source, target, show_share_done)` on each pair. A failure stops only its own."""
     inputs, failures = {files.identity(source) for source, _ in pairs} - {None}, 0
@@ -61,7 +87,7 @@ def work_through(
             bar.update(task, completed=done + share)
 
         for number, (source, target) in enumerate(pairs):
-            bar.update(task, completed=number, description=console.plain(source.name))
+            bar.update(task, completed=number, description=console.plain(source.stem))
             try:
                 require(
                     files.identity(target) not in inputs,
@@ -76,6 +102,14 @@ def work_through(
     if failures and len(pairs) > 1:
         console.error(f"{failures} of {len(pairs)} inputs failed")
     return int(failures > 0)
+
+
+def _in_folder(folder: Path, mels_too: bool) -> list[Path]:
+    found = [
+        p for p in without_tables(walk(folder)) if is_recording(p) or (mels_too and is_mel_file(p))
+    ]
+    require(found, f"{folder} holds nothing to work on")
+    return found
 
 
 def _folded(name: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options, UsageError
+from wavegrad_tf.config.conventions import convention, name_of
 from wavegrad_tf.config.validation import unknown
 from wavegrad_tf.runtimes import load_model
 
@@ -16,6 +17,7 @@ OPTIONS = (
     )
     .output("OUT", "the folder of versions, or the .tflite file")
     .model(exports_too=False)
+    .convention("the mel that it takes, and whose rate it speaks at, if not the model's own")
     .sampling()
     .choice("quantize", ["none", "float16", "int8"], "tflite: how the weights are stored")
     .number("frames", "N", "tflite: take exactly N frames, for GPU and NPU delegates")
@@ -33,7 +35,9 @@ def run(arguments: list[str], given: Any) -> None:
         if given[name].present:
             raise UsageError(f"--{name.replace('_', '-')} does not apply to {kind}")
     files.protect(given.output, given.model, given.schedule)
+    mel = convention(given.mel) if given.mel else None
     model = load_model(given.model)
+    model = model.for_mel(mel) if mel else model
     from wavegrad_tf.exporting import export_saved_model, export_tflite
 
     sampling = {"iterations": given.iterations, "schedule": given.schedule}
@@ -52,4 +56,7 @@ def run(arguments: list[str], given: Any) -> None:
                 f"{given.output}: size {check.megabytes:.2f} MB, error {-check.snr_db:.1f} dB "
                 f"against Keras, RTF {check.rtf:.2f} on one thread"
             )
+    own = model.config.mel
     console.say(report)
+    name = f" ({name_of(own)})" if name_of(own) else ""
+    console.say(f"it takes mels of {own.mels} bands{name}, and speaks at {own.sample_rate} Hz")

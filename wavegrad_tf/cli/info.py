@@ -7,6 +7,7 @@ from typing import Any
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options
 from wavegrad_tf.config import PRESETS
+from wavegrad_tf.config.conventions import name_of
 from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.base import plan_windows
@@ -41,6 +42,7 @@ def run(arguments: list[str], given: Any) -> None:
         "kind": kind,
         "parameters": parameters,
         "step": step,
+        "convention": name_of(mel),
         "sample_rate": mel.sample_rate,
         "hop": mel.hop,
         "mels": mel.mels,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf import files
-from wavegrad_tf.audio.mel_arrays import analyse, is_mel_file
+from wavegrad_tf.audio.analysis import analyse
+from wavegrad_tf.audio.mel_files import is_mel_file, read_mel
 from wavegrad_tf.cli import batch
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
@@ -17,7 +18,8 @@ from wavegrad_tf.runtimes import load_runtime
 OPTIONS = (
     Options(
         "mel AUDIO... -o OUT",
-        "Writes the mel of each recording, or of each in a folder, as float32 [frames, mels].",
+        "Writes the mel of each recording, or of each in a folder, as float32 [frames, mels]. "
+        "A mel that is named here, in any format that vocode reads, is written in that form too.",
         arguments=(1, None),
     )
     .output("OUT", "a .npy file for one input, else a folder for <stem>.npy")
@@ -29,17 +31,18 @@ OPTIONS = (
 def run(arguments: list[str], given: Any) -> int:
     if given.model and given.mel:
         raise UsageError("give --model or --mel, not both")
-    pairs = batch.plan(arguments, given.output, ".npy", mels_too=False)
+    config: MelConfig = convention(given.mel) if given.mel else load_runtime(given.model).config.mel
+    sources = batch.gather(arguments, config, mels_in_folders=False)
+    pairs = batch.plan(arguments, sources, given.output, ".npy")
     require(
-        all(is_mel_file(target) for _, target in pairs),
+        all(target.suffix.lower() == ".npy" for _, target in pairs),
         f"{given.output}: a mel's name must end in .npy",
     )
-    config: MelConfig = convention(given.mel) if given.mel else load_runtime(given.model).config.mel
 
-    def job(source: Path, target: Path, _: object) -> str:
-        mel = analyse(source, None, config)[0]
+    def job(source: batch.Source, target: Path, _: object) -> str:
+        mel = read_mel(source, config) if is_mel_file(source) else analyse(source, None, config)[0]
         with files.atomic(target) as partial, partial.open("wb") as file:
-            np.save(file, mel)
+            np.save(file, np.ascontiguousarray(mel))
         return f"{len(mel)} frames of {config.mels} bands"
 
     return batch.work_through(pairs, job)

@@ -9,7 +9,7 @@ from absl import flags
 
 from wavegrad_tf import files
 from wavegrad_tf.config import PRESETS, Config, preset
-from wavegrad_tf.config.conventions import CONVENTIONS, with_convention
+from wavegrad_tf.config.conventions import CONVENTIONS, convention, with_convention
 from wavegrad_tf.config.validation import require, unknown
 from wavegrad_tf.errors import InputError
 
@@ -61,8 +61,14 @@ class Options:
     def convention(self, about: str) -> "Options":
         names = ", ".join(CONVENTIONS)
         return self.text(
-            "mel", "CONVENTION", f"{about}: {names}; NAME:FILE adds per-band statistics"
+            "mel",
+            "CONVENTION",
+            f"{about}: {names}, or a JSON or YAML file; add :FILE for per-band statistics",
         )
+
+    def mels(self) -> "Options":
+        about = "an acoustic model's teacher-forced mels, named as the recordings, to train on"
+        return self.text("mels", "DIR", about)
 
     def settings(self, example: str) -> "Options":
         about = f"change one setting, such as {example}; repeatable"
@@ -138,8 +144,12 @@ def parse_settings(assignments: Sequence[str] | None) -> dict[str, Any]:
 def chosen_config(given: Any, start: Config | None = None) -> Config:
     """The preset, or else `start`, under `--mel`, then `--config`, then `--set`."""
     config = start if start and not given.preset else preset(given.preset or "base")
-    if given.mel:
-        config = with_convention(config, given.mel)
+    if given.mel and (mel := convention(given.mel)) != config.mel:
+        # Trained weights keep their own mel behind the new one, where they can.
+        can_keep = config.diffusion.warm_start or mel.differs_only_in_values(config.network_mel)
+        config = (
+            config.for_mel(mel) if config is start and can_keep else with_convention(config, mel)
+        )
     stored = files.read_json(given.config) if given.config else {}
     require(isinstance(stored, Mapping), f"{given.config}: a config must be a JSON object")
     try:  # In one go, as a hop and its factors may come from different places.

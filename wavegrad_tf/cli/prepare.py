@@ -18,28 +18,34 @@ OPTIONS = (
     )
     .output("DIR", "the folder for the shards; any path that tf.io.gfile can write")
     .recipe()
+    .mels()
 )
 
 
 def run(arguments: list[str], given: Any) -> None:
     prepared = prepare_with_progress(
-        files.existing(arguments[0]), given.output, chosen_config(given)
+        files.existing(arguments[0]), given.output, chosen_config(given), given.mels
     )
     console.say(f"{given.output}: {summary(prepared)}")
 
 
 def prepare_with_progress(
-    data: files.PathLike, folder: files.PathLike, config: Config
+    data: files.PathLike, folder: files.PathLike, config: Config, mels: str | None = None
 ) -> "Prepared":
     from wavegrad_tf.training.preparing import prepare
 
     with console.progress() as bar:
         task = bar.add_task(f"preparing {console.plain(data)}", total=None)
         return prepare(
-            data, folder, config, lambda done, total: bar.update(task, completed=done, total=total)
+            data,
+            folder,
+            config,
+            lambda done, total: bar.update(task, completed=done, total=total),
+            mels,
         )
 
 
 def summary(prepared: "Prepared") -> str:
     skipped = f", {len(prepared.skipped)} skipped" if prepared.skipped else ""
-    return f"{prepared.clips} recordings, {prepared.seconds / 60:.1f} minutes{skipped}"
+    mels = " with predicted mels" if prepared.mels else ""
+    return f"{prepared.clips} recordings{mels}, {prepared.seconds / 60:.1f} minutes{skipped}"

@@ -21,6 +21,7 @@ OPTIONS = (
     )
     .text("run", "DIR", "the folder for checkpoints, logs and prepared data", required=True)
     .recipe()
+    .mels()
     .text("valid", "DATA", "recordings to validate on at each checkpoint")
     .number("hold_out", "N", "validate on N recordings of DATA instead, and do not train on them")
     .number("steps", "N", "stop at this step, counted from the run's start", default=1_000_000)
@@ -51,8 +52,9 @@ def run(arguments: list[str], given: Any) -> None:
         configure = functools.partial(_config, given)
         model = runs.open_model(folder, strategy, configure, given.init, given.seed)
         train, valid = runs.split_data(folder, arguments[0], given.valid, given.hold_out)
-        train = _prepared(train, folder / "data" / "train", model.config)
-        valid = valid and _prepared(valid, folder / "data" / "valid", model.config)
+        mels = given.mels or runs.mels_before(folder)
+        train = _prepared(train, folder / "data" / "train", model.config, mels)
+        valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)
         valid_set = load_dataset(valid, model.config) if valid else None
         train_set = load_dataset(train, model.config, seed=model.seed)
         with console.progress() as bar:
@@ -75,11 +77,11 @@ def _config(given: Any, start: Config | None) -> Config:
     return config.replace(batch_size=given.batch_size) if given.batch_size else config
 
 
-def _prepared(data: files.PathLike, folder: Path, config: Config) -> str:
+def _prepared(data: files.PathLike, folder: Path, config: Config, mels: str | None) -> str:
     """The folder of the shards: `data` itself, if it is prepared already."""
-    from wavegrad_tf.training.shards import Prepared
+    from wavegrad_tf.training.preparing import open_prepared
 
-    prepared = Prepared.open(data) or prepare_with_progress(data, folder, config)
+    prepared = open_prepared(data, mels) or prepare_with_progress(data, folder, config, mels)
     console.say(f"{folder.name}: {summary(prepared)}")
     return prepared.folder
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.corpus import find_recordings
-from wavegrad_tf.audio.mel_arrays import analyse
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options
 from wavegrad_tf.config.validation import require

@@ -6,38 +6,46 @@ from typing import Any
 
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.cli import batch
-from wavegrad_tf.cli.options import Options
+from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config.conventions import convention
 from wavegrad_tf.vocoder import Vocoder
 
 OPTIONS = (
     Options(
         "vocode INPUT... -o OUT",
-        "Makes speech from each INPUT: a mel (.npy), a recording, which is resynthesised, or a "
-        "folder of them.",
+        "Makes speech from each INPUT: a mel, a recording, which is resynthesised, or a folder "
+        "of them. Mels may be .npy, .npz, .pt, .mel, .h5, .ark or .scp. A file of several gives "
+        "an output for each, and FILE:KEY picks one.",
         arguments=(1, None),
     )
     .output("OUT", "a .wav, .flac, .ogg or .mp3 file for one input, else a folder for <stem>.wav")
     .model()
     .sampling()
     .seed()
-    .convention("what the .npy inputs are, if not the model's own mel")
+    .convention("the kind of the mels, if not the model's own")
+    .text("sample_rate", "HZ|mel", "of the output; `mel` is the mel's own (default: the model's)")
     .number("threads", "N", "use at most N threads")
 )
 
 
 def run(arguments: list[str], given: Any) -> int:
-    pairs = batch.plan(arguments, given.output, ".wav", mels_too=True)
-    for _, target in pairs:
-        recordings.output_format(target)
-    vocoder = Vocoder.load(given.model, given.threads)
-    sampling = {"iterations": given.iterations, "schedule": given.schedule}
-    vocoder.schedule(**sampling)  # A mistake in it is not each input's.
+    if len(arguments) == 1 and not batch.names_folder(given.output):
+        recordings.output_format(given.output)
+    if given.sample_rate not in (None, "mel") and not given.sample_rate.isdecimal():
+        raise UsageError(f"--sample-rate takes a number of Hz or `mel`, not {given.sample_rate!r}")
     kind = convention(given.mel) if given.mel else None
+    vocoder = Vocoder.load(given.model, given.threads)
+    kind = kind or vocoder.config.mel
+    pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
+    how = {"iterations": given.iterations, "schedule": given.schedule}
+    vocoder.schedule(**how)  # A mistake in it is not each input's.
+    if given.sample_rate:
+        rate = kind.sample_rate if given.sample_rate == "mel" else int(given.sample_rate)
+        how["sample_rate"] = recordings.checked_rate(rate)
 
-    def job(source: Path, target: Path, show: Callable[[float], None]) -> str:
+    def job(source: batch.Source, target: Path, show: Callable[[float], None]) -> str:
         seconds = vocoder.convert_file(
-            source, target, **sampling, seed=given.seed, convention=kind, on_progress=show
+            source, target, **how, seed=given.seed, convention=kind, on_progress=show
         )
         return f"{seconds:.2f} s"
 

@@ -2,13 +2,18 @@
 
 import dataclasses
 import math
+import re
 from typing import Any
 
+from wavegrad_tf import files
+from wavegrad_tf.config.foreign import read_mel_config
 from wavegrad_tf.config.mel import MelConfig
 from wavegrad_tf.config.sections import Config
 from wavegrad_tf.config.statistics import read_statistics
 from wavegrad_tf.config.validation import unknown
 from wavegrad_tf.errors import warn
+
+ConventionLike = MelConfig | files.PathLike
 
 _TACOTRON = MelConfig(22_050, fft=1024, window=1024, hop=256, mels=80, fmin_hz=0, fmax_hz=8000)
 
@@ -19,14 +24,43 @@ def _like(base: MelConfig = _TACOTRON, /, **changes: Any) -> MelConfig:
 
 _HIFIGAN = _like(framing="shifted", power_epsilon=1e-9)
 _PARALLEL_WAVEGAN = _like(fmin_hz=80, fmax_hz=7600, log="log10", floor=1e-10)
+_COQUI = _like(fmax_hz=None, log="log10", log_gain=1.6, log_offset=2.4, clip=(-4, 4))
 _WIDE = {"sample_rate": 24_000, "mels": 100, "fmax_hz": None}
 
 CONVENTIONS = {
     "wavegrad": MelConfig(),
     "tacotron2": _TACOTRON,
     "hifigan": _HIFIGAN,
+    "fastspeech2": _TACOTRON,
+    "matcha": _HIFIGAN,
+    "grad-tts": _HIFIGAN,
     "bigvgan-22k": _HIFIGAN,
     "bigvgan-24k": _like(_HIFIGAN, **_WIDE),
+    "bigvgan-44k": _like(
+        _HIFIGAN, sample_rate=44_100, fft=2048, window=2048, hop=512, mels=128, fmax_hz=None
+    ),
+    "rayhane": _like(
+        _COQUI,
+        fft=2048,
+        window=1100,
+        hop=275,
+        fmin_hz=55,
+        fmax_hz=7600,
+        power=2,
+        preemphasis=0.97,
+        padding="zeros",
+    ),
+    # It leaves torchaudio's filters at their default of 16 kHz, on audio of 24 kHz.
+    "styletts2": MelConfig(
+        mels=80,
+        fmin_hz=0,
+        scale="htk",
+        power=2,
+        log_gain=0.25,
+        log_offset=1,
+        floor_added=True,
+        filter_rate=16_000,
+    ),
     "parallel-wavegan": _PARALLEL_WAVEGAN,
     "tensorflowtts": _PARALLEL_WAVEGAN,
     "vocos": _like(**_WIDE, scale="htk", floor=1e-7),
@@ -43,7 +77,7 @@ CONVENTIONS = {
     "ivanvovk": _like(
         hop=300, fmin_hz=80, scale="htk", framing="centred-drop-last", power=2, log="log10", floor=0
     ),
-    "coqui": _like(fmax_hz=None, log="log10", log_gain=1.6, log_offset=2.4, clip=(-4, 4)),
+    "coqui": _COQUI,
     "coqui-libritts": _like(sample_rate=24_000, fmin_hz=50, fmax_hz=7600, log="log10"),
 }
 
@@ -51,28 +85,39 @@ CONVENTIONS = {
 NORMALISED = frozenset({"parallel-wavegan", "tensorflowtts", "coqui-libritts"})
 
 
-def convention(name: str | MelConfig) -> MelConfig:
-    """The convention `NAME`, or `NAME:FILE` with the per-band statistics in FILE."""
+def convention(name: ConventionLike) -> MelConfig:
+    """A name, or a JSON or YAML file of settings. `:FILE` after either adds per-band statistics."""
     if isinstance(name, MelConfig):
         return name
-    key, _, statistics = str(name).partition(":")
-    spellings = {_squashed(known): known for known in CONVENTIONS}
-    if _squashed(key) not in spellings:
-        raise unknown("mel convention", key, CONVENTIONS)
-    key = spellings[_squashed(key)]
+    described = re.fullmatch(r"(.+?\.(?:json|ya?ml))(?::(.*))?", str(name), re.I | re.S)
+    key, statistics = described.groups() if described else str(name).partition(":")[::2]
+    if described:
+        mel, is_normalised = read_mel_config(files.existing(key))
+    else:
+        spellings = {_squashed(known): known for known in CONVENTIONS}
+        if _squashed(key) not in spellings:
+            raise unknown("mel convention", key, CONVENTIONS)
+        key = spellings[_squashed(key)]
+        mel, is_normalised = CONVENTIONS[key], key in NORMALISED
     if statistics:
-        return _like(CONVENTIONS[key], **read_statistics(statistics))
-    if key in NORMALISED:
+        return _like(mel, **read_statistics(statistics, mel.mels))
+    if is_normalised:
         warn(f"{key} mels are taken as not normalised; if they are, name the file: {key}:stats.npy")
-    return CONVENTIONS[key]
+    return mel
 
 
-def with_convention(config: Config, name: str | MelConfig) -> Config:
-    """`config` with another mel, and with factors that fit its hop."""
+def name_of(mel: MelConfig) -> str | None:
+    """The first name that a convention goes by, whatever its statistics."""
+    bare = _like(mel, mean=None, deviation=None)
+    return next((name for name, known in CONVENTIONS.items() if known == bare), None)
+
+
+def with_convention(config: Config, name: ConventionLike) -> Config:
+    """For new weights: `config` with another mel, and with factors that fit its hop."""
     mel, factors = convention(name), config.network.factors
     if math.prod(factors) != mel.hop:
         factors = _factors(mel.hop, len(factors))
-    return config.replace(mel=mel, factors=factors)
+    return config.replace(mel=mel, factors=factors, native_mel=None)
 
 
 def _factors(hop: int, count: int) -> tuple[int, ...]:

@@ -35,6 +35,9 @@ class MelConfig:
     clip: tuple[float, ...] | None = None  # Lowest and highest value.
     mean: tuple[float, ...] | None = None  # One for each band.
     deviation: tuple[float, ...] | None = None
+    padding: Literal["reflect", "zeros"] = "reflect"  # Beyond both ends of a clip.
+    floor_added: bool = False  # log(band + floor), instead of the larger of the two.
+    filter_rate: int | None = None  # The rate that the filters were built for, if it is another.
 
     def __post_init__(self) -> None:
         check_types(self)
@@ -53,6 +56,10 @@ class MelConfig:
             f"fmin_hz < fmax_hz <= sample_rate / 2 must hold, but they are "
             f"{self.fmin_hz:g}, {self.top_hz:g} and {self.sample_rate / 2:g}",
         )
+        require(
+            (self.filter_rate or 0) > 0 or self.filter_rate is None, "filter_rate must be positive"
+        )
+        require(self.floor or not self.floor_added, "floor_added needs a floor above 0")
         require(self.power in (1, 2), f"power must be 1 or 2, not {self.power}")
         require(self.log_gain > 0, f"log_gain must be positive, not {self.log_gain}")
         require(self.preemphasis < 1, f"preemphasis must be below 1, not {self.preemphasis}")
@@ -78,6 +85,17 @@ class MelConfig:
     def span(self) -> int:
         """Hops of audio that one window touches."""
         return -(-self.lead // self.hop) + -(-(self.window - self.lead) // self.hop)
+
+    def differs_only_in_values(self, other: "MelConfig") -> bool:
+        """Whether each band's value in one follows from its value in the other."""
+        return self._analysis() == other._analysis()
+
+    def _analysis(self) -> "MelConfig":
+        """Without the compression, and without what only decides the outermost frames."""
+        names = ["log", "log_gain", "log_offset", "clip", "mean", "deviation", "padding"]
+        names += ["floor"] * (not self.floor_added) + ["framing"] * (self.framing != "shifted")
+        plain = {name: getattr(MelConfig, name) for name in names}
+        return dataclasses.replace(self, fmax_hz=self.top_hz, **plain)
 
     def frames(self, samples: int) -> int:
         """The number of frames in the mel of `samples` samples."""

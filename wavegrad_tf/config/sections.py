@@ -27,6 +27,7 @@ class NetworkConfig:
     level_scale: float = 5000.0
     standardise: bool = True  # Bring the mel to about unit variance first.
     bounded: bool = False  # FiLM scales by 1 + tanh(γ), and the last conv starts small.
+    native_mel: MelConfig | None = None  # The mel that the weights know, if `mel` is another.
 
     def __post_init__(self) -> None:
         check_types(self)
@@ -140,9 +141,15 @@ class Config:
         check_types(self)
         product, crop = math.prod(self.network.factors), self.training.crop_frames
         require(
-            product == self.mel.hop,
+            product == self.network_mel.hop,
             f"the factors {list(self.network.factors)} multiply to {product}, "
-            f"but the hop is {self.mel.hop}; they must be equal",
+            f"but the hop is {self.network_mel.hop}; they must be equal",
+        )
+        require(
+            self.diffusion.warm_start or not self.bridged,
+            "a model without a warm start takes another mel only if the values alone differ. "
+            "Fine-tune it on that mel (train --preset P --mel NAME), or let Vocoder convert it, "
+            "with convention=",
         )
         if self.diffusion.uses_stft or self.training.loss == "spectral":
             require(
@@ -155,6 +162,16 @@ class Config:
                 2 * self.mel.hop <= self.mel.window,
                 "a shaped prior, a warm start and refits need a window of at least two hops",
             )
+
+    @property
+    def network_mel(self) -> MelConfig:
+        """The mel that the network is given."""
+        return self.network.native_mel or self.mel
+
+    @property
+    def bridged(self) -> bool:
+        """Whether the network's mel has to be taken from the warm start, and not from `mel`."""
+        return not self.mel.differs_only_in_values(self.network_mel)
 
     @property
     def fixed_schedule_reason(self) -> str | None:
@@ -190,6 +207,12 @@ class Config:
                 raise unknown("setting", key, known)
             sections[homes[name]][name] = value
         return Config(**{name: type(getattr(self, name))(**sections[name]) for name in sections})
+
+    def for_mel(self, mel: MelConfig) -> "Config":
+        """The settings with which the same weights take `mel`, and speak at its rate."""
+        native = None if mel == self.network_mel else self.network_mel
+        crop = max(self.training.crop_frames, 2 * mel.span if self.diffusion.uses_stft else 1)
+        return self.replace(mel=mel, native_mel=native, crop_frames=crop)
 
     def differences(self, other: "Config", *sections: str) -> list[str]:
         """One phrase for each setting of `sections` that `other` has otherwise."""

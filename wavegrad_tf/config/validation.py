@@ -7,7 +7,7 @@ import math
 import numbers
 import reprlib
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -41,6 +41,14 @@ def check_types(section: Any) -> None:
             raise InputError(
                 f"{field.name} must be {_describe(hint)}, not {reprlib.repr(value)}"
             ) from None
+
+
+def from_settings(section: Any, settings: Mapping[str, Any]) -> Any:
+    """The dataclass `section` with these values, and its defaults for the rest."""
+    for name in settings:
+        if name not in _hints(section):
+            raise unknown("setting", name, _hints(section))
+    return section(**settings)
 
 
 def check_at_least(section: Any, least: int, *names: str) -> None:
@@ -78,6 +86,8 @@ def _convert(value: Any, hint: Any) -> Any:
             return hint(value)
     elif isinstance(value, hint):
         return value
+    elif isinstance(value, dict) and dataclasses.is_dataclass(hint):
+        return from_settings(hint, value)
     raise TypeError
 
 

@@ -1,20 +1,22 @@
 """What surrounds the sampler: the warm start before it, the prior, and the refits after it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.audio.griffin_lim import MelFit
+from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
+from wavegrad_tf.diffusion.bridge import network_mel
 from wavegrad_tf.diffusion.noise import Noise, Number, given_noise, seeded_noise
 from wavegrad_tf.diffusion.prior import make_prior
 from wavegrad_tf.diffusion.sampler import sample
 from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.tensors import extend, length, reshape
+from wavegrad_tf.tensors import cut_like, extend, length, pad_to_multiple, reshape
 
 # ε_θ: a noisy signal, its mel and the level, `[batch]`, to the noise.
 Network = Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]
@@ -30,6 +32,7 @@ class Sampling:
     offset: Number = 0  # The sample of the utterance at which this mel begins.
     rows: tf.Tensor | None = None  # Noise, `[iterations, samples]`, instead of the seed's.
     lite: bool = False  # Use only ops that TFLite has.
+    network: Network | None = None  # Instead of the one that inference uses.
 
     @classmethod
     def of(cls, config: Config, **choices: Any) -> "Sampling":
@@ -39,7 +42,9 @@ class Sampling:
     @property
     def margin(self) -> int:
         """The frames at each end of its mel that `generate` leaves unfinished."""
-        return self.config.mel.span if self.config.diffusion.uses_stft else 0
+        mel, native = self.config.mel, self.config.network_mel
+        frames = max(mel.span, -(-(native.span - 1) * native.hop // mel.hop))
+        return frames if self.config.diffusion.uses_stft else 0
 
     def noise(self, mel: tf.Tensor) -> Noise:
         """The noise for `mel` and both its margins, the same for each mel of a batch."""
@@ -72,16 +77,40 @@ def generate(
         lite: Use only transforms that TFLite has.
 
     Returns:
-        `[batch, frames * hop]`. With any of the three, `span` frames at each end are unfinished.
+        `[batch, frames * hop]`. With any of the three, a margin at each end is unfinished.
     """
-    diffusion = config.diffusion
-    fit = MelFit(mel, Stft(config.mel, lite))
-    prior = make_prior(diffusion.prior, fit)
+    diffusion, fit = config.diffusion, MelFit(mel, Stft(config.mel, lite))
+    if diffusion.warm_start and start is None:
+        start = fit.griffin_lim(*diffusion.start_iterations)
+    if config.bridged:
+        padded = functools.partial(pad_to_multiple, multiple=config.network_mel.hop)
+        audio = _diffuse(
+            network, config, mel, steps, lambda row: padded(noise(row)), padded(start), lite
+        )
+        audio = cut_like(audio, start)
+    else:
+        audio = _diffuse(network, config, mel, steps, noise, start, lite)
+    for _ in range(diffusion.refits):
+        audio = fit.refit(audio)
+    return audio
+
+
+def _diffuse(
+    network: Network,
+    config: Config,
+    mel: tf.Tensor,
+    steps: tf.Tensor | np.ndarray,
+    noise: Noise,
+    start: tf.Tensor | None,
+    lite: bool,
+) -> tf.Tensor:
+    """The sampler under the prior, from the warm start or from noise."""
+    diffusion, mel = config.diffusion, network_mel(config, mel, start, lite)
+    prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel, lite)))
 
     def refine(y: tf.Tensor) -> tf.Tensor:
-        batch = y.shape[0] or tf.shape(y)[0]
         return sample(
-            lambda y, condition: network(y, mel, tf.fill([batch], condition)),
+            lambda y, condition: network(y, mel, tf.fill([length(y, 0)], condition)),
             y,
             steps,
             None if diffusion.deterministic else noise,
@@ -89,14 +118,26 @@ def generate(
             prior.limit,
         )
 
-    if diffusion.warm_start:
-        start = fit.griffin_lim(*diffusion.start_iterations) if start is None else start
-        white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
-        y = level * white if diffusion.deterministic else level * white + spread * noise(0)
-        # Only the change goes back through the filter, whose round trip is not exact.
-        audio = start + prior.correction(refine(y) - white)
+    if not diffusion.warm_start:
+        return prior.colour(refine(_for_each(noise(0), mel)))
+    white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
+    y = level * white if diffusion.deterministic else level * white + spread * noise(0)
+    # Only the change goes back through the filter, whose round trip is not exact.
+    return start + prior.correction(refine(y) - white)
+
+
+def _for_each(noise: tf.Tensor, mel: tf.Tensor) -> tf.Tensor:
+    """One row of noise for each mel of a batch, where they all share one."""
+    return noise if mel.shape[0] == 1 else noise + tf.zeros([length(mel, 0), 1])
+
+
+def diffused(config: Config, mel: tf.Tensor, audio: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """A recording and its mel as the sampler has them: whitened by the prior, and the network's."""
+    if config.bridged:
+        audio = pad_to_multiple(audio, config.network_mel.hop)
+        start = griffin_lim(mel, config.mel, *config.diffusion.start_iterations)
+        mel = network_mel(config, mel, pad_to_multiple(start, config.network_mel.hop))
     else:
-        audio = prior.colour(refine(noise(0)))
-    for _ in range(diffusion.refits):
-        audio = fit.refit(audio)
-    return audio
+        mel = network_mel(config, mel, None)
+    prior = make_prior(config.diffusion.prior, MelFit(mel, Stft(config.network_mel)))
+    return mel, prior.whiten(audio)

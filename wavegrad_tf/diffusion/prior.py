@@ -5,8 +5,6 @@ import tensorflow as tf
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.griffin_lim import MelFit
-from wavegrad_tf.audio.stft import Stft
-from wavegrad_tf.config import Config
 from wavegrad_tf.tensors import blur
 
 _RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
@@ -60,8 +58,3 @@ class ShapedPrior(Prior):
 
 def make_prior(name: str, fit: MelFit) -> Prior:
     return ShapedPrior(fit) if name == "shaped" else Prior()
-
-
-def whiten(audio: tf.Tensor, mel: tf.Tensor, config: Config) -> tf.Tensor:
-    """The signal that the diffusion runs on, of `[batch, samples]` with that mel."""
-    return make_prior(config.diffusion.prior, MelFit(mel, Stft(config.mel))).whiten(audio)

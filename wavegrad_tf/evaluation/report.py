@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from wavegrad_tf import files
 from wavegrad_tf.audio import bands, recordings
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.evaluation.scoring import LABELS, Clip, cell, summarise
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.stats
 
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.mel_arrays import analyse
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn

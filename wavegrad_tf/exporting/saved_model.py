@@ -9,11 +9,12 @@ import tensorflow as tf
 from wavegrad_tf import files
 from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.config.conventions import ConventionLike
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.diffusion.schedules import ScheduleLike
 from wavegrad_tf.exporting.signatures import Signatures
+from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
 
 _WARM_UP_FRAMES = 16
@@ -25,11 +26,13 @@ def export_saved_model(
     iterations: int | None = None,
     *,
     schedule: ScheduleLike | None = None,
+    mel: ConventionLike | None = None,
     max_seconds: int = 60,
 ) -> Path:
     """Writes the next version below `folder`, and returns its path.
 
-    `max_seconds` is the longest request that it will accept.
+    `mel` is the kind that it takes, if not the model's own. `max_seconds` is the longest request
+    that it will accept.
     """
     folder = Path(folder)
     require(not folder.is_file(), f"{folder} is a file; a SavedModel needs a folder")
@@ -37,8 +40,7 @@ def export_saved_model(
         not (folder / "saved_model.pb").exists(),
         f"{folder} is itself a version; give the folder that holds the versions",
     )
-    model = load_model(model)
-    model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
+    model = exported_model(model, iterations, schedule, mel)
     mel = model.config.mel
     signatures = Signatures(model, -(-max_seconds * mel.sample_rate // mel.hop) + 1)
     # The bare variables: tracking the Keras model would store each weight twice.

@@ -13,13 +13,14 @@ from ai_edge_litert import schema_py_generated as schema
 
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
+from wavegrad_tf.config.conventions import ConventionLike
 from wavegrad_tf.config.validation import require, unknown
 from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
+from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.base import (
     DESCRIPTION_NAME,
     MIN_FIXED_FRAMES,
@@ -48,10 +49,14 @@ def export_tflite(
     iterations: int | None = None,
     *,
     schedule: ScheduleLike | None = None,
+    mel: ConventionLike | None = None,
     quantize: str = "none",
     frames: int | None = None,
 ) -> ExportCheck:
-    """Writes the whole sampler as builtin ops: for any length, or for exactly `frames` frames."""
+    """Writes the whole sampler as builtin ops: for any length, or for exactly `frames` frames.
+
+    `mel` is the kind that it takes, if not the model's own.
+    """
     if quantize not in QUANTIZERS:
         raise unknown("quantization", quantize, QUANTIZERS)
     require(
@@ -63,8 +68,7 @@ def export_tflite(
         Path(path).suffix.lower() == ".tflite" or not Path(path).exists(),
         f"{path} exists, and only a .tflite file is replaced; choose another name",
     )
-    model = load_model(model)
-    model = model.for_inference(schedule=choose_schedule(model.config, iterations, schedule).betas)
+    model = exported_model(model, iterations, schedule, mel)
     flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames), 0)
     QUANTIZERS[quantize](flat)
     to_sparse(flat)

@@ -2,7 +2,7 @@
 
 from wavegrad_tf.files.npy import read_array
 from wavegrad_tf.files.paths import PathLike, existing, identity, protect
-from wavegrad_tf.files.text import check_version, read_json, read_text
+from wavegrad_tf.files.text import check_version, read_json, read_text, read_yaml
 from wavegrad_tf.files.writing import PARTIAL_PREFIX, atomic, flush, write_json
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "read_array",
     "read_json",
     "read_text",
+    "read_yaml",
     "write_json",
 ]

@@ -1,6 +1,7 @@
 """Reading NumPy's files, without their pickles."""
 
 import tokenize
+from typing import IO
 
 import numpy as np
 
@@ -24,3 +25,10 @@ def read_array(path: PathLike) -> np.ndarray:
                 f"{path}: holds pickled objects, which are never loaded; save a plain float array"
             ) from None
         raise InputError(f"{path}: the .npy file is damaged or cut off ({error})") from None
+
+
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of the `.npy` content that begins here. Raises ValueError on any other."""
+    major, _ = np.lib.format.read_magic(file)
+    shape, _, dtype = getattr(np.lib.format, f"read_array_header_{1 if major == 1 else 2}_0")(file)
+    return shape, dtype

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files, pickles
+from wavegrad_tf import files
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.config.foreign import coqui_mel
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
+from wavegrad_tf.files.pytorch import as_array
 
 Settings = dict[str, Any]
 
@@ -23,10 +24,8 @@ def lmnt(path: Path, content: dict[str, Any]) -> Settings:
     if "sample_rate" not in params:
         warn(f"{path} does not state its sample rate, so 22050 is assumed; see --set sample_rate")
     betas = params.get("noise_schedule", "training-1000")
-    if isinstance(betas, pickles.Recipe):
-        betas = pickles.float_array(betas)
-    elif hasattr(betas, "tolist"):
-        betas = betas.tolist()
+    if (array := as_array(betas)) is not None:
+        betas = array.tolist()
     return {
         "mel": dataclasses.replace(
             CONVENTIONS["lmnt"], sample_rate=params.get("sample_rate", 22_050)

@@ -10,7 +10,7 @@ from wavegrad_tf import files
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.config.conventions import convention as named_convention
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, some
 from wavegrad_tf.importing.peers import PEERS, Peer
 from wavegrad_tf.importing.torch_files import read_checkpoint
 from wavegrad_tf.model import WaveGrad
@@ -43,7 +43,7 @@ def import_checkpoint(
 
     model = WaveGrad(config, averaged=False, initialise=False, dtype="float32")
     _fill(model.network, peer, source)
-    require(not source.unused, f"{path} has tensors left over: {_some(source.unused)}")
+    require(not source.unused, f"{path} has tensors left over: {some(sorted(source.unused), 3)}")
     return model
 
 
@@ -83,7 +83,7 @@ def _recognise(tensors: Mapping[str, np.ndarray], path: Path) -> Peer:
         if all(any(name.startswith(prefix) for name in tensors) for prefix in prefixes):
             return peer
     raise InputError(
-        f"{path} is not a WaveGrad of lmnt, ivanvovk or Coqui; it holds {_some(set(tensors))}"
+        f"{path} is not a WaveGrad of lmnt, ivanvovk or Coqui; it holds {some(sorted(tensors), 3)}"
     )
 
 
@@ -127,8 +127,3 @@ def _fill(network: Denoiser, peer: Peer, source: _Tensors) -> None:
 
 def _numbered(name: str, i: int) -> str:
     return name.format(i=i, next=i + 1)
-
-
-def _some(names: set[str]) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return (", ".join(sorted(names)[:3]) or "none") + more

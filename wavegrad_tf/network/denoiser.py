@@ -34,7 +34,7 @@ class Denoiser(keras.layers.Layer):
             for row in _blocks(down, net.factors[:0:-1], net.down_dilations, net.repeats)
         ]
         self.films = [FiLM(d, u, net, dtype=dtype) for d, u in zip(down, up[:0:-1], strict=True)]
-        self.mel_conv = Conv(config.mel.mels, up[0], dtype=dtype)
+        self.mel_conv = Conv(config.network_mel.mels, up[0], dtype=dtype)
         self.ublocks = [
             UBlock(*row, net.upsampling, dtype=dtype)
             for row in _blocks(up, net.factors, net.up_dilations, net.repeats)
@@ -63,9 +63,9 @@ class Denoiser(keras.layers.Layer):
         ]
 
         if net.standardise:
-            log = tf.maximum(log_energy(mel, self.config.mel), _LOG_FLOOR)
+            log = tf.maximum(log_energy(mel, self.config.network_mel), _LOG_FLOOR)
             mel = (log - _LOG_MEAN) / _LOG_DEVIATION
-        x = self.mel_conv(reshape(mel, 1, -1, self.config.mel.mels))
+        x = self.mel_conv(reshape(mel, 1, -1, self.config.network_mel.mels))
         for i, ublock in enumerate(self.ublocks[:-1]):
             x = ublock(x, *modulations[-1 - i // net.repeats])
         x = self.ublocks[-1](x, *modulations[0], mix=self.out_conv.mix())

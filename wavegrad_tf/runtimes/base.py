@@ -1,6 +1,7 @@
 """What all runtimes share: their interface, their windows, and an export's description."""
 
 import abc
+import dataclasses
 import json
 import math
 
@@ -9,7 +10,9 @@ import numpy as np
 from wavegrad_tf import files
 from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.windows import Windows
-from wavegrad_tf.config import Config, NetworkConfig
+from wavegrad_tf.config import Config, MelConfig, NetworkConfig
+from wavegrad_tf.config.conventions import name_of
+from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
 from wavegrad_tf.errors import InputError
 
@@ -41,6 +44,15 @@ class Runtime(abc.ABC):
     ) -> np.ndarray:
         """`[frames, mels]` to `[frames * hop]`, which begins at the utterance's sample `offset`."""
 
+    def for_mel(self, mel: MelConfig) -> "Runtime":
+        """A runtime that takes `mel` as it is, and speaks at its rate. Raises if there is none."""
+        require(
+            mel == self.config.mel,
+            f"this export was made for another mel ({name_of(self.config.mel) or 'unnamed'}); "
+            "export the model again with --mel, or let Vocoder convert it, with convention=",
+        )
+        return self
+
     def _read_description(self, text: bytes, source: files.PathLike) -> None:
         try:
             description = json.loads(text)
@@ -60,11 +72,13 @@ def describe_export(config: Config, parameters: int, frames: int | None = None) 
         "sample_rate": config.mel.sample_rate,
         "hop": config.mel.hop,
         "mels": config.mel.mels,
+        "convention": name_of(config.mel),
         "iterations": iterations,
         "needs_noise": config.diffusion.needs_noise,
         "frames": frames,
         "context_frames": windows.context,
         "alignment_frames": windows.alignment,
+        "window_frames": windows.length,
         "silence": bands.silence(config.mel).tolist(),
         "parameters": parameters,
         "config": config.to_dict(),
@@ -84,7 +98,13 @@ def plan_windows(config: Config, iterations: int, frames: int | None = None) -> 
     elif diffusion.sharpen:
         context += bands.SHARPENING_REACH
     if frames is None:
-        return Windows(mel, context, alignment, max(1024, 8 * context))
+        windows = Windows(mel, context, alignment, max(1024, 8 * context))
+        if config.bridged:  # Long windows then cut the network's own frames as the whole does.
+            hop = config.network_mel.hop
+            period = math.lcm(alignment, hop // math.gcd(hop, mel.hop))
+            advance = -(-windows.length // period) * period
+            windows = dataclasses.replace(windows, length=advance + context + windows.look_ahead)
+        return windows
     alignment = alignment if frames >= 4 * alignment else 1
     return Windows(mel, min(context, (frames - alignment - 2) * 2 // 5), alignment, frames, True)
 

@@ -1,78 +1,106 @@
-"""A mel of any length through a runtime, window by window, to blocks of audio."""
+"""A mel of any length and kind through a runtime, window by window, to blocks of audio."""
 
+import contextlib
+import dataclasses
 import numbers
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.conversion import convert
+from wavegrad_tf.audio.padding import silence_padding, without_padding
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.errors import InputError
 from wavegrad_tf.runtimes.base import Runtime, plan_windows
 
 
-def speak(
-    runtime: Runtime,
-    chunks: Iterable[np.ndarray] | np.ndarray,
-    schedule: NoiseSchedule,
-    seed: int,
-    source: MelConfig,
-    noise: Any = None,
-    block_frames: int = 1,
-) -> Iterator[np.ndarray]:
-    """The audio of checked mel chunks, or of one whole mel, block by block."""
-    require(
-        isinstance(seed, numbers.Integral) and 0 <= seed < 2**31,
-        f"the seed must be a whole number from 0 to 2**31 - 1, not {seed!r}",
-    )
-    hop, whole = runtime.config.mel.hop, isinstance(chunks, np.ndarray)
-    samples = (
-        count_samples(len(chunks), source, runtime.config.mel.sample_rate)
-        if isinstance(chunks, np.ndarray)
-        else None
-    )
-    if source != runtime.config.mel:
-        converted = convert(chunks, source, runtime.config.mel, runtime.config.diffusion.sharpen)
-        chunks = np.concatenate(list(converted)) if whole else converted
-    if noise is not None:
-        noise = np.asarray(noise, np.float32)
+@dataclasses.dataclass(frozen=True)
+class Speaker:
+    """Speaks checked mels of the kind `source`, at `sample_rate`."""
+
+    runtime: Runtime
+    schedule: NoiseSchedule
+    seed: int
+    source: MelConfig
+    sample_rate: int
+
+    def __post_init__(self) -> None:
         require(
-            noise.shape == (len(schedule), samples) and np.isfinite(noise).all(),
-            f"noise must be finite and [iterations, samples], here "
-            f"{[len(schedule), samples]}, not {list(noise.shape)}",
+            isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**31,
+            f"the seed must be a whole number from 0 to 2**31 - 1, not {self.seed!r}",
         )
 
-    def synthesis(window: np.ndarray, first: int) -> np.ndarray:
-        rows, offset, count = None, first * hop, len(window) * hop
+    def samples(self, frames: int) -> int:
+        return round(frames * self.source.hop * self.sample_rate / self.source.sample_rate)
+
+    def whole(self, mel: np.ndarray, name: str, noise: Any = None) -> Iterator[np.ndarray]:
+        samples, real = self.samples(len(mel)), without_padding(mel, self.source, name)
         if noise is not None:
-            rows = noise[:, offset : offset + count]
-            rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
-        audio = runtime.run(window, schedule, int(seed), offset, rows)
-        require(
-            np.isfinite(audio).all(),
-            "the model gave NaN: the mel is far out of range, or the weights have diverged",
-        )
-        return audio
+            noise, shape = np.asarray(noise, np.float32), [len(self.schedule), samples]
+            require(
+                list(noise.shape) == shape and np.isfinite(noise).all(),
+                f"noise must be finite and [iterations, samples], here {shape}, "
+                f"not {list(noise.shape)}",
+            )
+        blocks = self._blocks(real, noise) if len(real) else iter(())
+        return fit(fit(blocks, self.samples(len(real))), samples)
 
-    windows = plan_windows(runtime.config, len(schedule), runtime.frames)
-    return cut(windows.run(synthesis, chunks, block_frames), samples)
+    def stream(self, chunks: Iterable[np.ndarray], block_frames: int) -> Iterator[np.ndarray]:
+        own, done = self.runtime.config.mel, 0
+        for block in self._blocks(silence_padding(chunks, self.source), None, block_frames):
+            done += len(block)
+            yield block
+        if done and self._route(None) is not self.runtime:  # As long as a converted stream is.
+            yield np.zeros(own.hop - done % own.hop, np.float32)
+
+    def _route(self, noise: np.ndarray | None) -> Runtime:
+        """The runtime that takes the mel as it is, where that sounds better than converting it."""
+        if noise is None and not self.source.differs_only_in_values(self.runtime.config.mel):
+            with contextlib.suppress(InputError):
+                return self.runtime.for_mel(self.source)
+        return self.runtime
+
+    def _blocks(
+        self, chunks: Iterable[np.ndarray] | np.ndarray, noise: Any, block_frames: int = 1
+    ) -> Iterator[np.ndarray]:
+        runtime = self._route(noise)
+        config, hop = runtime.config, runtime.config.mel.hop
+        if self.source != config.mel:
+            converted = convert(chunks, self.source, config.mel, config.diffusion.sharpen)
+            chunks = (
+                np.concatenate(list(converted)) if isinstance(chunks, np.ndarray) else converted
+            )
+
+        def synthesis(window: np.ndarray, first: int) -> np.ndarray:
+            rows, offset, count = None, first * hop, len(window) * hop
+            if noise is not None:
+                rows = noise[:, offset : offset + count]
+                rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
+            audio = runtime.run(window, self.schedule, int(self.seed), offset, rows)
+            require(
+                np.isfinite(audio).all(),
+                "the model gave NaN: the mel is far out of range, or the weights have diverged",
+            )
+            return audio
+
+        windows = plan_windows(config, len(self.schedule), runtime.frames)
+        blocks = windows.run(synthesis, chunks, block_frames)
+        return recordings.resample(blocks, config.mel.sample_rate, self.sample_rate)
 
 
-def count_samples(frames: int, mel: MelConfig, sample_rate: int) -> int:
-    return round(frames * mel.hop * sample_rate / mel.sample_rate)
-
-
-def cut(
-    blocks: Iterable[np.ndarray],
-    samples: int | None,
-    on_progress: Callable[[float], None] | None = None,
+def fit(
+    blocks: Iterable[np.ndarray], samples: int, on_progress: Callable[[float], None] | None = None
 ) -> Iterator[np.ndarray]:
-    """The first `samples` samples of a stream of blocks; all of them for None."""
+    """Exactly `samples` samples: a stream of blocks cut short, or followed by zeros."""
     done = 0
     for block in blocks:
-        yield block if samples is None else block[: max(samples - done, 0)]
+        yield block[: max(samples - done, 0)]
         done += len(block)
-        if on_progress and samples:
-            on_progress(min(done / samples, 1))
+        if on_progress:
+            on_progress(min(done / max(samples, 1), 1))
+    if done < samples:
+        yield np.zeros(samples - done, np.float32)

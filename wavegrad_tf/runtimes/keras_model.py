@@ -3,6 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
+from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.model import WaveGrad
@@ -15,9 +16,11 @@ class KerasRuntime(Runtime):
 
     kind = "keras"
 
-    def __init__(self, model: WaveGrad) -> None:
-        self.model, self.config, self.parameters = model, model.config, model.count_params()
-        config, self.step = model.config, model.step
+    def __init__(self, model: WaveGrad, config: Config | None = None) -> None:
+        """`config` is the model's own, or that for another mel."""
+        self.config = config = config or model.config
+        self.model, self.parameters, self.step = model, model.count_params(), model.step
+        self._others = {config.mel: self}
 
         def speak(mel: tf.Tensor, sampling: Sampling) -> tf.Tensor:
             with winograd.allowed(not tf.config.get_visible_devices("GPU")):
@@ -35,6 +38,11 @@ class KerasRuntime(Runtime):
         number, rows = tf.TensorSpec([], tf.int32), tf.TensorSpec([None, None])
         self.from_seed = tf.function(from_seed, [*common, number, number], autograph=False)
         self.from_noise = tf.function(from_noise, [*common, rows], autograph=False)
+
+    def for_mel(self, mel: MelConfig) -> "KerasRuntime":
+        if mel not in self._others:
+            self._others[mel] = KerasRuntime(self.model, self.config.for_mel(mel))
+        return self._others[mel]
 
     def run(
         self,

@@ -12,11 +12,11 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf import files
-from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
-from wavegrad_tf.training.preparing import prepare
+from wavegrad_tf.training.cropping import crop
+from wavegrad_tf.training.preparing import open_prepared, prepare
 from wavegrad_tf.training.scratch import scratch_folder
 from wavegrad_tf.training.shards import Prepared
 from wavegrad_tf.training.strategies import check_batch
@@ -28,21 +28,27 @@ _VALIDATION_CROPS = 128
 
 
 def load_dataset(
-    data: files.PathLike, config: Config, batch_size: int | None = None, seed: int = 0
+    data: files.PathLike,
+    config: Config,
+    batch_size: int | None = None,
+    seed: int = 0,
+    *,
+    mels: files.PathLike | None = None,
 ) -> tf.data.Dataset:
     """Endless batches of `(mel [batch, frames, mels], audio [batch, frames * hop])`.
 
-    Crops are drawn evenly over the audio. A model that trains on warm starts gets them as a third
-    item. As `validation_data`, the result stands for a fixed set of crops.
+    Crops are drawn evenly over the audio. A model that trains on warm starts gets them as a further
+    item, and one that sharpens gets the sharpened form of `mels` as the last. As `validation_data`,
+    the result stands for a fixed set of crops.
 
     Args:
         data: A folder of recordings, an LJ Speech folder, a file list, or what `wavegrad-tf
             prepare` wrote. All but the last are first decoded into a temporary folder.
         batch_size: Over all replicas; by default, the config's.
+        mels: A folder or an archive with an acoustic model's teacher-forced mel of each recording,
+            under the same name, to train on instead of the recordings' own. A list may name them.
     """
-    prepared = Prepared.open(data)
-    if prepared is None:
-        prepared = prepare(data, scratch_folder(), config)
+    prepared = open_prepared(data, mels) or prepare(data, scratch_folder(), config, mels=mels)
     if batch_size is not None:
         config = config.replace(batch_size=batch_size)
     crops = Crops(_fitting(prepared, config), config, seed)
@@ -103,7 +109,7 @@ class Crops:
             frame = tf.cast(draws[:1] * tf.cast(ends[-1], tf.float64), tf.int64)
             shard, offset = tf.unstack(places[tf.searchsorted(ends, frame, "right")[0]])
             return _record_at(paths[shard], offset).map(
-                lambda record: self._crop(record, draws[1:])
+                lambda record: crop(record, draws[1:], self.prepared, self.config)
             )
 
         def deal(*parts: tf.Tensor) -> tuple[tf.Tensor, ...]:
@@ -126,33 +132,6 @@ class Crops:
             .with_options(options)
         )
 
-    def _crop(self, record: tf.Tensor, draws: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        """Each item of `_CROPS_A_VISIT` examples from one record."""
-        mel, training = self.config.mel, self.config.training
-        frames, samples = training.crop_frames, training.crop_frames * mel.hop
-        names = ("audio", "start") if self.prepared.warm_start else ("audio",)
-        features = {name: tf.io.FixedLenFeature([], tf.string) for name in names}
-        features |= {name: tf.io.FixedLenFeature([], tf.int64) for name in ("lead", "frames")}
-        example = tf.io.parse_single_example(record, features)
-        lead, own = (tf.cast(example[name], tf.int32) for name in ("lead", "frames"))
-        signals = [tf.io.decode_raw(example[name], tf.float32) for name in names]
-        missing = tf.maximum(lead * mel.hop + samples - tf.size(signals[0]), 0)
-        signals = [tf.pad(signal, [[0, missing]]) for signal in signals]
-
-        crops = []
-        for where, loudness in map(tf.unstack, tf.unstack(tf.reshape(draws, [-1, 2]))):
-            choices = tf.cast(tf.maximum(own - frames, 0) + 1, tf.float64)
-            first = lead + tf.cast(where * choices, tf.int32)
-            scaled = signals
-            if training.gain_db:
-                gain = tf.cast(10 ** (training.gain_db * (2 * loudness - 1) / 20), tf.float32)
-                scaled = [gain * signal for signal in signals]
-            crops.append(
-                [tf.reshape(mel_spectrogram(scaled[0], mel, first, frames), [frames, mel.mels])]
-                + [tf.slice(signal, [first * mel.hop], [samples]) for signal in scaled]
-            )
-        return tuple(tf.stack(items) for items in zip(*crops, strict=True))
-
 
 def _record_at(path: tf.Tensor, offset: tf.Tensor) -> tf.data.Dataset:
     """`TFRecordDataset` can seek, but only its raw op says so."""
@@ -173,6 +152,11 @@ def _fitting(prepared: Prepared, config: Config) -> Prepared:
     )
     require(
         prepared.is_whole(), f"{prepared.folder} has a missing or cut-off shard; prepare it again"
+    )
+    require(
+        not prepared.mels or (stored, prepared.sharpened) == (mel, config.diffusion.sharpen),
+        f"{prepared.folder} holds mels for another convention or another `sharpen`; "
+        "prepare it again with the model's settings",
     )
     if config.trained_warm_start and (stored, prepared.warm_start) == (
         mel,

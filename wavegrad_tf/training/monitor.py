@@ -31,7 +31,7 @@ class Monitor(keras.callbacks.Callback):
         config = self._copy.config
         frames = _PREVIEW_SECONDS * config.mel.sample_rate // config.mel.hop
         excerpt = config.replace(crop_frames=frames, gain_db=0, loss="noise")
-        mel, self._recorded = next(iter(load_dataset(self._data, excerpt, batch_size=1)))
+        mel, self._recorded, *_ = next(iter(load_dataset(self._data, excerpt, batch_size=1)))
         self._vocode = tf.function(lambda: self._copy.synthesise(mel), autograph=False)
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:

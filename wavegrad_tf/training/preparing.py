@@ -1,6 +1,5 @@
 """Writing a corpus as prepared data, in parallel, and again only when it has changed."""
 
-import collections
 import concurrent.futures
 import contextlib
 import dataclasses
@@ -10,7 +9,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import filelock
@@ -19,14 +18,17 @@ import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.corpus import find_recordings
-from wavegrad_tf.audio.griffin_lim import griffin_lim
-from wavegrad_tf.audio.mel import mel_spectrogram
+from wavegrad_tf.audio.corpus import find_with_mels
+from wavegrad_tf.audio.mel_files import MelFile, read_mel
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.errors import InputError, describe, warn
-from wavegrad_tf.training.shards import MANIFEST, Prepared
+from wavegrad_tf.training.pairing import pair, read_pair
+from wavegrad_tf.training.records import Recorder
+from wavegrad_tf.training.shards import LISTED, MANIFEST, Prepared
 
-_PIECE_FRAMES = 800
+Pairs = dict[Path, MelFile | None]  # Each recording, and its predicted mel.
+
+_LATER_SETTINGS = ("padding", "floor_added", "filter_rate")
 _SHARD_SOURCE_BYTES = 64 * 2**20
 _RECORD_OVERHEAD = 16  # A TFRecord's length and two checksums.
 _OWN_FILE = re.compile(r"(shard|index|manifest)-[0-9a-f]{8}(-\d+\.tfrecord|\.npy|\.partial)")
@@ -37,14 +39,23 @@ def prepare(
     folder: files.PathLike,
     config: Config,
     on_progress: Callable[[int, int], None] | None = None,
+    mels: files.PathLike | None = None,
 ) -> Prepared:
     """Writes `data` as shards into `folder`, unless it is there already and has not changed.
 
-    `on_progress` is called with the number of files done, and of all files.
+    `on_progress` is called with the number of files done, and of all files. `mels` is as for
+    `load_dataset`.
     """
-    paths, folder = find_recordings(data), os.fspath(folder)
-    warm_start = config.trained_warm_start
-    fingerprint = _fingerprint(paths, Path(data), config.mel, warm_start)
+    paths, folder = pair(find_with_mels(data), mels, config.mel), os.fspath(folder)
+    source = os.path.abspath(mels) if mels else LISTED if any(paths.values()) else ""
+    blank = Prepared(folder, config.mel, config.trained_warm_start, "", "", [], {}, 0, 0.0, {})
+    blank = dataclasses.replace(
+        blank, mels=source, sharpened=bool(source) and config.diffusion.sharpen
+    )
+    fingerprint = _fingerprint(paths, Path(data), blank)
+    if first := next(filter(None, paths.values()), None):
+        with contextlib.suppress(InputError, OSError):  # Warns if they are of another convention.
+            read_mel(first, config.mel)
     tf.io.gfile.makedirs(folder)
     # The workers of a cluster take turns: the first does the work, and the others find it done.
     with contextlib.nullcontext() if "://" in folder else filelock.FileLock(Path(folder, ".lock")):
@@ -55,7 +66,7 @@ def prepare(
         if prepared is None or reason:
             if reason:
                 warn(f"{reason}, so {folder} is prepared again")
-            blank = Prepared(folder, config.mel, warm_start, fingerprint, "", [], {}, 0, 0.0, {})
+            blank = dataclasses.replace(blank, fingerprint=fingerprint)
             try:
                 prepared = _write(blank, paths, data, on_progress)
             finally:
@@ -65,8 +76,16 @@ def prepare(
     return prepared
 
 
+def open_prepared(data: files.PathLike, mels: files.PathLike | None) -> Prepared | None:
+    """`data`, if it is prepared already; other mels cannot be added to it then."""
+    prepared = Prepared.open(data)
+    if prepared and mels and prepared.mels != os.path.abspath(mels):
+        raise InputError(f"{data} is prepared already; give the mels to `wavegrad-tf prepare`")
+    return prepared
+
+
 def _why_outdated(
-    prepared: Prepared, fingerprint: str, paths: list[Path], data: files.PathLike
+    prepared: Prepared, fingerprint: str, paths: Pairs, data: files.PathLike
 ) -> str | None:
     if prepared.fingerprint != fingerprint:
         return f"{data} or its settings have changed"
@@ -75,23 +94,25 @@ def _why_outdated(
     for path in paths:
         if os.path.relpath(path, data) in prepared.skipped:
             with contextlib.suppress(InputError, OSError):
-                collections.deque(recordings.read_blocks(path, prepared.mel.sample_rate), 0)
+                samples = sum(map(len, recordings.read_blocks(path, prepared.mel.sample_rate)))
+                if prepared.mels:
+                    read_pair(path, paths[path], samples, prepared.mel)
                 return f"{path} can be read now"
     return None
 
 
 def _write(
     blank: Prepared,
-    paths: list[Path],
+    paths: Pairs,
     data: files.PathLike,
     on_progress: Callable[[int, int], None] | None,
 ) -> Prepared:
     token, workers = secrets.token_hex(4), min(os.cpu_count() or 1, 32)
-    groups = _group(paths, workers)
+    groups = _group(list(paths), workers)
     names = [f"shard-{token}-{number:05d}.tfrecord" for number in range(len(groups))]
     rows: list[list[tuple[int, int, int]]] = [[] for _ in groups]
     outcomes: dict[Path, str | None] = {}
-    start_of = _start_function(blank.mel, blank.warm_start) if blank.warm_start else None
+    recorder = Recorder(blank, paths)
     cancelled = False
 
     def write_shard(number: int) -> None:
@@ -100,7 +121,7 @@ def _write(
             for path in itertools.takewhile(lambda _: not cancelled, groups[number]):
                 own, problem = [], None
                 try:
-                    for record, frames in _records(path, blank.mel, start_of):
+                    for record, frames in recorder.records(path):
                         writer.write(record)
                         own.append((number, offset, frames))
                         offset += len(record) + _RECORD_OVERHEAD
@@ -118,7 +139,7 @@ def _write(
             cancelled = True
     skipped = {os.path.relpath(path, data): why for path in paths if (why := outcomes[path])}
     if not any(rows):
-        first = outcomes[paths[0]]
+        first = outcomes[groups[0][0]]
         raise InputError(f"{data}: none of its {len(paths)} files is usable; first, {first}")
 
     index = np.array([row for shard in rows for row in shard], np.int64)
@@ -141,41 +162,6 @@ def _remove_strays(folder: str) -> None:
             tf.io.gfile.remove(tf.io.gfile.join(folder, name))
 
 
-def _records(
-    path: Path, mel: MelConfig, start_of: Callable[[np.ndarray], tf.Tensor] | None
-) -> Iterator[tuple[bytes, int]]:
-    for audio, lead, frames in _pieces(recordings.read_blocks(path, mel.sample_rate), mel):
-        example = tf.train.Example()
-        feature = example.features.feature
-        feature["audio"].bytes_list.value.append(audio.astype("<f4").tobytes())
-        if start_of:
-            feature["start"].bytes_list.value.append(np.asarray(start_of(audio), "<f4").tobytes())
-        feature["lead"].int64_list.value.append(lead)
-        feature["frames"].int64_list.value.append(frames)
-        yield example.SerializeToString(deterministic=True), frames
-
-
-def _pieces(blocks: Iterable[np.ndarray], mel: MelConfig) -> Iterator[tuple[np.ndarray, int, int]]:
-    """Cuts a clip so that one crop never costs a long read."""
-    hop, margin = mel.hop, mel.span + 1
-    held, lead = np.zeros(0, np.float32), 0
-    for block in blocks:
-        held = np.concatenate([held, block])
-        while len(held) >= (lead + _PIECE_FRAMES * 3 // 2 + margin) * hop:
-            yield held[: (lead + _PIECE_FRAMES + margin) * hop], lead, _PIECE_FRAMES
-            held, lead = held[(lead + _PIECE_FRAMES - margin) * hop :], margin
-    yield held, lead, max(len(held) // hop - lead, 1)
-
-
-def _start_function(mel: MelConfig, iterations: list[int]) -> Callable[[np.ndarray], tf.Tensor]:
-    def start_of(audio: tf.Tensor) -> tf.Tensor:
-        samples = tf.shape(audio)[0]
-        whole = mel_spectrogram(audio[None], mel, count=samples // mel.hop + 1)
-        return griffin_lim(whole, mel, *iterations)[0, :samples]
-
-    return tf.function(start_of, autograph=False).get_concrete_function(tf.TensorSpec([None]))
-
-
 def _group(paths: list[Path], workers: int) -> list[list[Path]]:
     """Splits the files into runs of about equal size, enough of them to keep all workers busy."""
     ends = np.cumsum([_stamp(path)[0] + 1 for path in paths])
@@ -184,10 +170,22 @@ def _group(paths: list[Path], workers: int) -> list[list[Path]]:
     return [[path for _, path in run] for _, run in runs]
 
 
-def _fingerprint(paths: list[Path], data: Path, mel: MelConfig, warm_start: list[int]) -> str:
-    settings = dataclasses.asdict(mel) if warm_start else [mel.sample_rate, mel.hop, mel.span]
-    stamps = [(os.path.relpath(path, data), *_stamp(path)) for path in paths]
-    return hashlib.sha256(json.dumps([settings, warm_start, stamps]).encode()).hexdigest()
+def _fingerprint(paths: Pairs, data: Path, blank: Prepared) -> str:
+    mel = blank.mel
+    settings: object = [mel.sample_rate, mel.hop, mel.span]
+    if blank.warm_start or blank.mels:  # Unused later settings stay out, so that old shards match.
+        settings = {
+            name: value
+            for name, value in dataclasses.asdict(mel).items()
+            if name not in _LATER_SETTINGS or value != getattr(MelConfig, name)
+        }
+    parts = [settings, blank.warm_start, [(os.path.relpath(p, data), *_stamp(p)) for p in paths]]
+    if blank.mels:
+        parts += [
+            blank.sharpened,
+            [own and (own.stem, *_stamp(own.path)) for own in paths.values()],
+        ]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def _stamp(path: Path) -> tuple[int, int]:

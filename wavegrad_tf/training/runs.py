@@ -14,7 +14,7 @@ from wavegrad_tf.errors import warn
 from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
-from wavegrad_tf.training.shards import Prepared
+from wavegrad_tf.training.shards import LISTED, Prepared
 from wavegrad_tf.training.strategies import check_batch
 
 
@@ -47,12 +47,18 @@ def open_model(
         if source:
             model.adopt(source.denoiser)
         model.compile()
-    if source and (changes := source.config.differences(config, "mel", "network")):
+    if source and (
+        changes := _native(source.config).differences(_native(config), "mel", "network")
+    ):
         warn(
             f"the weights of {init} were learnt with other settings, and may be of little "
             f"use: its {'; its '.join(changes)}. Without --preset and --config, its own are kept"
         )
     return model
+
+
+def _native(config: Config) -> Config:
+    return config.for_mel(config.network_mel)
 
 
 def split_data(
@@ -64,3 +70,10 @@ def split_data(
     elif count := held or held_out_before(folder / "data"):
         return hold_out(data, count, folder / "data")
     return data, valid
+
+
+def mels_before(folder: Path) -> str | None:
+    """The folder of predicted mels that the run has been training on, if there is one."""
+    prepared = Prepared.open(folder / "data" / "train")
+    has_begun = archive.list_checkpoints(folder)
+    return prepared.mels if has_begun and prepared and prepared.mels not in ("", LISTED) else None

@@ -1,9 +1,9 @@
 """Prepared data: recordings decoded once, into TFRecord shards with an index.
 
 A record is a `tf.train.Example` with one clip, or one piece of a long one: `audio` and perhaps
-`start` (little-endian float32), and `lead` and `frames`, the part that crops may come from. The
-rest is the context that the mel needs at a cut. `index-*.npy` has a row for each record: its
-shard, its byte offset and its frames. The manifest is written last, and names all the rest.
+`start`, `mel` and `sharpened` (little-endian float32), and `lead` and `frames`, the part that crops
+may come from. The rest is the context that the mel needs at a cut. `index-*.npy` has a row for each
+record: its shard, its byte offset and its frames. The manifest is written last, and names the rest.
 """
 
 import dataclasses
@@ -18,7 +18,8 @@ from wavegrad_tf import files
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+LISTED = "the list"
 MANIFEST = "manifest.json"
 _FORMAT = "wavegrad-tf shards"
 
@@ -37,6 +38,8 @@ class Prepared:
     clips: int
     seconds: float
     skipped: dict[str, str]  # Why each unusable file is left out, by its path from the data.
+    mels: str = ""  # Where each record's `mel` is from: a path, or LISTED. Empty if there is none.
+    sharpened: bool = False  # Each record also has `sharpened`, of which its `start` is made.
 
     @classmethod
     def open(cls, folder: files.PathLike) -> "Prepared | None":

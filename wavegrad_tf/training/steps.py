@@ -61,6 +61,8 @@ def example_seeds(model: Trainable, places: tf.Tensor) -> tf.Tensor:
 def _checked(data: Any, mel: MelConfig) -> tuple[tf.Tensor, ...]:
     mels, hop = mel.mels, mel.hop
     data = [x for x in tf.nest.flatten(data) if x is not None]
+    if len(data) > 2 and data[-1].shape.rank == 3:  # The mel as `synthesise` would sharpen it.
+        data = [data[-1], *data[1:-1]]
     shapes = [x.shape for x in data]
     require(
         len(shapes) in (2, 3)

@@ -1,0 +1,28 @@
+"""How a network that knows one mel serves another."""
+
+import tensorflow as tf
+
+from wavegrad_tf.audio import bands
+from wavegrad_tf.audio.mel import compress, from_log_energy, log_energy
+from wavegrad_tf.audio.stft import Stft, magnitude
+from wavegrad_tf.config import Config
+from wavegrad_tf.tensors import project, reshape
+
+
+def network_mel(
+    config: Config, mel: tf.Tensor, start: tf.Tensor | None, lite: bool = False
+) -> tf.Tensor:
+    """The mel that the network is given, for `mel`, which the model is given.
+
+    Where only the values differ, they are converted. Otherwise it is the mel of the warm start,
+    `[batch, whole hops of the network]`, whose samples are taken to be at the network's rate. So
+    nothing is resampled, and the network hears the voice a little higher or lower than it is.
+    """
+    native = config.network_mel
+    if not config.bridged:
+        return mel if native == config.mel else from_log_energy(log_energy(mel, config.mel), native)
+    stft = Stft(native, lite)
+    magnitudes = magnitude(stft.forward(start))
+    energy = magnitudes * magnitudes if native.power == 2 else magnitudes
+    energy = project(energy, bands.emphasised_filterbank(native))
+    return stft.outer(compress(reshape(energy, -1, native.mels), native))
