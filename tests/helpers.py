@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 from wavegrad_tf import Config, WaveGrad
-from wavegrad_tf.config import PRESETS
+from wavegrad_tf.config import PRESETS, MelConfig
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "examples" / "speech.flac"
@@ -37,6 +38,9 @@ TINY_MOBILE = PRESETS["mobile"].replace(TINY_SETTINGS, warm_start=4, low_band_st
 ONE_BLOCK = {"factors": [24], "up_channels": [8], "up_dilations": [[1, 2, 1, 2]]}
 ONE_BLOCK |= {"down_channels": [], "down_dilations": []}
 BARE, BARE_MOBILE = TINY.replace(ONE_BLOCK), TINY_MOBILE.replace(ONE_BLOCK)
+
+# Another rate, hop, framing and band count than theirs, and an FFT that is no power of two.
+FOREIGN = MelConfig(7000, fft=120, window=120, hop=32, mels=16, framing="shifted", log="log10")
 
 
 def lively(config, seed=0):
@@ -79,6 +83,22 @@ def python(*words, env=None, **more):
     )
 
 
+def missing(what):
+    """Skips the test, except in CI, where all that the tests use must be there."""
+    (pytest.fail if os.environ.get("WAVEGRAD_TF_CI") else pytest.skip)(f"{what} is not installed")
+
+
+def needs(module):
+    """A module that `make peers` or an extra installs."""
+    if not importlib.util.find_spec(module.partition(".")[0]):
+        missing(f"{module} (see `make peers`)")
+    return importlib.import_module(module)
+
+
+def needs_program(name):
+    return shutil.which(name) or missing(name)
+
+
 def peer(module, *unused):
     """A module of another program, without its package's `__init__` or the `unused` imports.
 
@@ -88,7 +108,7 @@ def peer(module, *unused):
     if top not in sys.modules:
         spec = importlib.util.find_spec(top)
         if spec is None or not importlib.util.find_spec("torchaudio"):
-            pytest.skip(f"the peer {top} is not installed; see `make peers`")
+            missing(f"the peer {top} (see `make peers`)")
         sys.modules[top] = importlib.util.module_from_spec(spec)
     for name in unused:
         sys.modules.setdefault(name, mock.MagicMock())

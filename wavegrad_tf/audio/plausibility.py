@@ -9,12 +9,19 @@ from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import CONVENTIONS, NORMALISED
 
 _RUNS, _RUN_FRAMES = 64, 64  # The excerpts that stand for a long mel.
+_LOUD = 1.2  # The deviations above its mean at which a band's loudest tenth begins.
+_CLIFF = 2.0  # In ln(magnitude): 17 dB.
+_USUAL_RATES = (16_000, 22_050, 24_000, 32_000)
 _LEAST_CELLS = 1000  # Above the floor, for the texture to say anything.
 
 
 def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
     """Why `[frames, mels]` is unlikely to be a recording's in this convention, if it is."""
     mel = _sample(mel)
+    if config.mean and _looks_raw(mel, config):
+        return "they look as if they were never normalised; leave the statistics out"
+    if not config.mean and _looks_normalised(mel, config):
+        return "they look normalised; name the statistics, as in --mel NAME:stats.npy"
     log = bands.to_log(mel, config)
     floor, ceiling = bands.log_limits(config)
     if np.mean(log < floor - 2) > 0.1 or np.mean(log > ceiling + 0.5) > 0.01:
@@ -30,7 +37,7 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
             )
         if np.ptp(mel) > 30:
             return "they may be decibels"
-        return "they may be normalised, or come from audio that was not scaled to ±1"
+        return "they may be normalised by statistics, or come from audio that was not scaled to ±1"
 
     # A recording's finest texture is that of noise, 0.7 to 1.2 times, at any level. So it shows
     # the scale of the logarithm. Only a prediction is smoother, and that keeps its range.
@@ -42,8 +49,45 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         return "they may be log10 where ln is needed"
     shares = np.diff(bands.corners_hz(config))[1:] / (config.sample_rate / 2)
     if np.percentile(0.5 * np.sqrt(np.exp(2 * np.minimum(level, 30)) @ shares), 99) > 2:
-        return "no audio within ±1 is so loud, so their filters or their scale may differ"
+        return "no audio within ±1 is so loud, so their filters, scale or statistics may differ"
+    if rate := _other_rate(level, config):
+        return f"their highest bands are empty, just as in a mel that was made at {rate} Hz"
     return None
+
+
+def _looks_raw(mel: np.ndarray, config: MelConfig) -> bool:
+    """Whether speech's loud frames lie where the statistics put them before they are applied."""
+    mean, deviation = np.array(config.mean), np.array(config.deviation)
+    loud = np.percentile(mel, 90, axis=0)
+    errors = [np.abs(loud - wanted).mean() for wanted in (mean + _LOUD * deviation, _LOUD)]
+    is_lively = mel.std(axis=0).mean() > 0.3 * deviation.mean()
+    return bool(is_lively and errors[0] < 0.5 * errors[1] and loud.mean() < 0 < errors[1] - 1)
+
+
+def _looks_normalised(mel: np.ndarray, config: MelConfig) -> bool:
+    """Each band is near a mean of 0 and a deviation of 1, where speech would be far quieter."""
+    is_standard = np.abs(mel.mean(axis=0)).mean() < 0.8 and 0.5 < mel.std(axis=0).mean() < 1.6
+    return bool(is_standard and mel.min() < -0.5 and _level(mel, config).mean() > -1.5)
+
+
+def _other_rate(level: np.ndarray, config: MelConfig) -> int | None:
+    """Resampled audio ends in a cliff at half its first rate. Each mel has that in its own band."""
+    loud = np.percentile(level, 80, axis=0)
+    drops = [
+        loud[band - 4 : band].mean() - loud[band + 2 :].max() for band in range(4, len(loud) - 5)
+    ]
+    if max(drops, default=0) < _CLIFF:
+        return None
+    cliff = 4 + np.flatnonzero(np.array(drops) > 0.8 * max(drops))[-1]
+
+    def explains(other: MelConfig, rates: tuple[int, ...]) -> bool:
+        edges = np.searchsorted(bands.corners_hz(other)[1:-1], 0.95 * np.array(rates) / 2)
+        return other.mels == config.mels and bool((np.abs(edges - cliff) <= 2).any())
+
+    if explains(config, (8000, 11_025, *_USUAL_RATES)):
+        return None
+    higher = (c for c in CONVENTIONS.values() if c.top_hz > 1.5 * config.top_hz)
+    return next((other.sample_rate for other in higher if explains(other, _USUAL_RATES)), None)
 
 
 def suggestion(mel: np.ndarray, own: MelConfig) -> str:
@@ -59,10 +103,8 @@ def suggestion(mel: np.ndarray, own: MelConfig) -> str:
             elif name in NORMALISED and abs(sample.mean()) < 1 and sample.std() < 2:
                 fitting.append(f"{name}:STATS.npy")
     if fitting:
-        return (
-            f"Conventions that fit it: {', '.join(fitting)}; name yours with --mel or convention="
-        )
-    return "No named convention fits it; `wavegrad-tf info` shows the settings to make it with"
+        return f"Conventions that fit it: {', '.join(fitting)}; name yours with --mel or mel="
+    return "No named convention fits it; describe it in a JSON or YAML file, and give that to --mel"
 
 
 def _level(mel: np.ndarray, config: MelConfig) -> np.ndarray:

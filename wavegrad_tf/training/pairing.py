@@ -1,7 +1,8 @@
 """Finding the mel that an acoustic model predicted for each recording."""
 
 import collections
-import os
+import itertools
+import operator
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -70,8 +71,8 @@ def _nearest(recording: Path, mels: list[MelFile], name_is_shared: bool) -> MelF
     """Where a name is not enough, the folders must be named alike too."""
 
     def likeness(mel: MelFile) -> int:
-        folders = [path.absolute().parts[-2::-1] for path in (recording, mel.path)]
-        return len(os.path.commonprefix(folders))
+        own, other = (path.absolute().parts[-2::-1] for path in (recording, mel.path))
+        return len(list(itertools.takewhile(bool, map(operator.eq, own, other))))
 
     best = max(map(likeness, mels), default=0)
     nearest = [mel for mel in mels if likeness(mel) == best]
