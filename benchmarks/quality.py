@@ -9,16 +9,15 @@ import argparse
 import contextlib
 import functools
 import io
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import scipy.ndimage
 import soxr
 import torch
+from common import without_torchaudio_binary
 
 from wavegrad_tf import Vocoder
 from wavegrad_tf.audio import recordings
@@ -27,16 +26,16 @@ from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.evaluation.scoring import mean_and_interval
-from wavegrad_tf.exporting import export_tflite
+from wavegrad_tf.exporting import export_saved_model, export_tflite
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.runtimes.keras_model import KerasRuntime
 
-System = Callable[[np.ndarray], np.ndarray]  # From a recording to its resynthesis.
+System = Callable[[np.ndarray], np.ndarray]
+TACOTRON = CONVENTIONS["tacotron2"]
 
 
 def mos_predictor(rate: int) -> Callable[[np.ndarray], float]:
-    # It imports torchaudio, whose binary it does not need, and which must match PyTorch's build.
-    sys.modules["torchaudio._extension"] = mock.Mock(_IS_TORCHAUDIO_EXT_AVAILABLE=False)
+    without_torchaudio_binary()
     with contextlib.redirect_stdout(io.StringIO()):
         import distillmos
 
@@ -45,8 +44,10 @@ def mos_predictor(rate: int) -> Callable[[np.ndarray], float]:
 
 
 def systems(runtime: KerasRuntime, folder: Path) -> dict[str, System]:
-    vocoder, config, foreign = Vocoder(runtime), runtime.config.mel, CONVENTIONS["tacotron2"]
-    rate = config.sample_rate
+    """Each row's way from a recording to its resynthesis."""
+    vocoder, config = Vocoder(runtime), runtime.config.mel
+    taco_runtime = runtime.for_mel(TACOTRON)
+    taco, rate = Vocoder(taco_runtime), config.sample_rate
 
     def mel(audio: np.ndarray) -> np.ndarray:
         return vocoder.mel(audio, rate)
@@ -55,32 +56,42 @@ def systems(runtime: KerasRuntime, folder: Path) -> dict[str, System]:
         """Blurred over frames and bands, as a text-to-speech model predicts it."""
         return scipy.ndimage.gaussian_filter(mel(audio), 0.7, mode="nearest")
 
-    def tacotron(audio: np.ndarray) -> np.ndarray:
-        return vocoder.mel(audio, rate, convention=foreign)
+    def by_tacotron(speak: System) -> System:
+        return lambda x: soxr.resample(speak(taco.mel(x, rate)), taco.sample_rate, rate)
 
     @functools.cache
-    def lite(quantize: str) -> Vocoder:
-        export_tflite(runtime.model, folder / f"{quantize}.tflite", quantize=quantize)
-        return Vocoder.load(folder / f"{quantize}.tflite")
+    def exported(kind: str) -> Vocoder:
+        if kind == "saved-model":
+            return Vocoder.load(export_saved_model(runtime.model, folder, mel=TACOTRON))
+        export_tflite(runtime.model, folder / f"{kind}.tflite", mel=TACOTRON, quantize=kind)
+        return Vocoder.load(folder / f"{kind}.tflite")
 
-    def without_network(frames: np.ndarray) -> np.ndarray:
-        return runtime.after(0, frames, vocoder.schedule(), 0)
+    def without_network(frames: np.ndarray, own: KerasRuntime = runtime) -> np.ndarray:
+        return own.after(0, frames, vocoder.schedule(), 0)
 
+    def streamed(own: Vocoder, frames: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(own.stream(frames)))
+
+    tacotron: dict[str, System] = {
+        "plain Griffin-Lim": lambda m: plain_griffin_lim(m, TACOTRON),
+        "without the network": lambda m: without_network(m, taco_runtime),
+        "model": taco,
+        "streamed": lambda m: streamed(taco, m),
+        "SavedModel": lambda m: exported("saved-model")(m),
+        "TFLite float16": lambda m: exported("float16")(m),
+        "TFLite int8": lambda m: exported("int8")(m),
+        "TFLite int8, streamed": lambda m: streamed(exported("int8"), m),
+    }
     return {
         "recordings": lambda x: x,
         "plain Griffin-Lim": lambda x: plain_griffin_lim(mel(x), config),
         "without the network": lambda x: without_network(mel(x)),
         "model": lambda x: vocoder(mel(x)),
-        "streamed frame by frame": lambda x: np.concatenate(list(vocoder.stream(mel(x)))),
-        "TFLite float16": lambda x: lite("float16")(mel(x)),
-        "TFLite int8": lambda x: lite("int8")(mel(x)),
+        "streamed frame by frame": lambda x: streamed(vocoder, mel(x)),
         "smoothed mel, plain Griffin-Lim": lambda x: plain_griffin_lim(smoothed(x), config),
         "smoothed mel, without the network": lambda x: without_network(smoothed(x)),
         "smoothed mel, model": lambda x: vocoder(smoothed(x)),
-        "Tacotron 2 mel, plain Griffin-Lim": lambda x: soxr.resample(
-            plain_griffin_lim(tacotron(x), foreign), foreign.sample_rate, rate
-        ),
-        "Tacotron 2 mel, model": lambda x: vocoder(tacotron(x), convention="tacotron2"),
+        **{f"Tacotron 2 mel, {name}": by_tacotron(speak) for name, speak in tacotron.items()},
     }
 
 
@@ -105,7 +116,7 @@ def main(folder: Path) -> None:
                 "{} {mean:.3f} ± {ci95:.2f}".format(key, **mean_and_interval(values))
                 for key, values in scores.items()
             )
-            print(f"{name:36}", "   ".join(cells), flush=True)
+            print(f"{name:40}", "   ".join(cells), flush=True)
 
 
 if __name__ == "__main__":

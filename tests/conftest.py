@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import TINY, TINY_MOBILE, lively, voice
+from helpers import TINY, TINY_MOBILE, lively, needs_program, voice
 from hypothesis import HealthCheck, settings
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.cli import bars
 from wavegrad_tf.cli.main import main
 
 # Before any op runs: the tests of MirroredStrategy need two devices.
@@ -67,8 +68,10 @@ def mel(vocoder):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Runs a command in this process, and returns its status, output and errors."""
+
+    monkeypatch.setattr(bars, "SECONDS_BETWEEN_LINES", 3600)  # However slow the machine is.
 
     def run(*words):
         capsys.readouterr()
@@ -76,3 +79,8 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def ffmpeg():
+    return needs_program("ffmpeg")

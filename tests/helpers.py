@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import tensorflow as tf
 
 from wavegrad_tf import Config, WaveGrad
 from wavegrad_tf.config import PRESETS, MelConfig
@@ -85,7 +86,9 @@ def python(*words, env=None, **more):
 
 def missing(what):
     """Skips the test, except in CI, where all that the tests use must be there."""
-    (pytest.fail if os.environ.get("WAVEGRAD_TF_CI") else pytest.skip)(f"{what} is not installed")
+    if os.environ.get("WAVEGRAD_TF_CI"):
+        pytest.fail(f"{what} is not installed")
+    pytest.skip(f"{what} is not installed", allow_module_level=True)
 
 
 def needs(module):
@@ -97,6 +100,18 @@ def needs(module):
 
 def needs_program(name):
     return shutil.which(name) or missing(name)
+
+
+def compile_against_tensorflow(source, target, *more):
+    """Builds C++ on the headers and libraries in TensorFlow's wheel."""
+    if sys.platform != "linux":
+        pytest.skip("needs Linux")
+    flags = [*tf.sysconfig.get_compile_flags(), *tf.sysconfig.get_link_flags(), "-DNDEBUG", "-w"]
+    flags += ["-pthread", f"-Wl,-rpath,{tf.sysconfig.get_lib()}", *more]
+    subprocess.run(
+        [needs_program("g++"), ROOT / "tests" / source, "-o", target, *flags], check=True
+    )
+    return target
 
 
 def peer(module, *unused):
@@ -115,3 +130,7 @@ def peer(module, *unused):
     # Only torchaudio's Python is needed, and its binary must match PyTorch's build.
     sys.modules.setdefault("torchaudio._extension", mock.Mock(_IS_TORCHAUDIO_EXT_AVAILABLE=False))
     return importlib.import_module(module)
+
+
+def flat(layer):
+    return np.concatenate([weight.ravel() for weight in layer.get_weights()])

@@ -266,3 +266,20 @@ def test_two_workers_train_as_one_and_survive_a_kill(command, corpus, tmp_path):
     assert np.array_equal(*weights) and audio[0].shape == (2, 288) and not np.array_equal(*audio)
     assert list(list_checkpoints(run)) == [reached + 30, reached + 20, reached]
     assert len(list((run / "logs").iterdir())) == 2  # The chief's, one for each start.
+
+
+def test_a_diverged_run_says_so_keeps_its_last_good_checkpoint_and_fails(
+    command, cli, finished, run
+):
+    wild = ["--set", "learning_rate=1e4", "--set", "clip_norm=0"]
+    for steps in (16, 25, 900):  # Also where the step that kills the weights is the last.
+        status, out, err = cli(*command(run, steps)[2:], *wild)
+        assert status == 1 and "error: the run has diverged" in err and "0.0000" not in out
+        assert same(WaveGrad.load(run), finished[0])
+
+
+def test_an_epoch_without_a_finite_loss_fails(data, tmp_path):
+    bad = data.take(3).map(lambda mel, audio: (mel, audio * np.nan))
+    with pytest.raises(FloatingPointError, match="3 steps in a row"):
+        fit(bad, tmp_path, steps_per_epoch=None)
+    assert not list_checkpoints(tmp_path)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -9,8 +10,11 @@ from helpers import BARE, python, snr_db, voice
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from wavegrad_tf import Vocoder, WaveGrad
+from wavegrad_tf.cli import bars
 from wavegrad_tf.cli.main import COMMANDS
 from wavegrad_tf.cli.options import parse_settings
+from wavegrad_tf.runtimes import devices
+from wavegrad_tf.training.strategies import make_strategy
 
 
 @pytest.fixture(autouse=True)
@@ -153,6 +157,7 @@ def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
     first = "--run run --config tiny.json --hold-out 2 --steps 5 --checkpoint-every 3"
     status, out, err = train(first)
     assert (status, err) == (0, "") and "train: 4 recordings" in out and "step 5: loss" in out
+    assert "parameters, on the CPU" in out
     events = EventAccumulator("run/logs").Reload()
     assert [event.step for event in events.Tensors("loss/validation")] == [3, 5]
     wanted_tags = {"loss/training", "preview/vocoded", "preview/recorded_above_vocoded"}
@@ -175,3 +180,38 @@ def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
     wanted = Vocoder.load("run")(mel, 3)
     assert all(snr_db(wanted, Vocoder.load(name)(mel)) > 60 for name in ("v.tflite", "run/1"))
     assert json.loads(cli("info", "run", "--json")[1])["kind"] == "keras"
+
+
+def test_a_long_schedule_shows_progress_and_the_time_left(
+    cli, model_file, vocoder, mel, monkeypatch
+):
+    np.save("m.npy", mel)
+    shares = []
+    vocoder.convert_file("m.npy", "a.wav", 50, on_progress=shares.append)
+    assert shares == sorted(shares) and len(set(shares)) == 51 and shares[-1] == 1
+    assert snr_db(vocoder(mel, 50), soundfile.read("a.wav")[0]) > 60
+    monkeypatch.setattr(bars, "SECONDS_BETWEEN_LINES", 0.01)
+    status, out, err = cli(
+        "vocode", "m.npy", "-o", "b.wav", "--model", model_file, "--iterations", 1000
+    )
+    assert status == 0 and "on the CPU" in out
+    assert re.search(r"m: [1-9]\d?% after 0:00:\d\d, about \d:\d\d:\d\d left", err)
+
+
+@pytest.mark.parametrize(
+    ("vendor", "hidden", "warns"),
+    [("0x10de", None, True), ("0x10de", "", False), ("0x8086", None, False)],
+)
+def test_an_unused_nvidia_card_is_named(
+    cli, model_file, mel, tmp_path, monkeypatch, vendor, hidden, warns
+):
+    (tmp_path / "bus" / "0").mkdir(parents=True)
+    (tmp_path / "bus/0/vendor").write_text(f"{vendor}\n")
+    (tmp_path / "bus/0/class").write_text("0x030200\n")
+    monkeypatch.setattr(devices, "PCI_DEVICES", tmp_path / "bus")
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if hidden is not None:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", hidden)
+    np.save("m.npy", mel[:3])
+    assert (".[gpu]" in cli("vocode", "m.npy", "-o", "a.wav", "--model", model_file)[2]) == warns
+    assert devices.describe_devices(make_strategy("mirrored")) == "2 CPUs"

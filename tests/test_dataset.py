@@ -1,3 +1,4 @@
+import ctypes
 import json
 import shutil
 import tempfile
@@ -6,12 +7,13 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import TINY, TINY_MOBILE, snr_db, voice
+from helpers import TINY, TINY_MOBILE, compile_against_tensorflow, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning, load_dataset
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.audio.mel import mel_spectrogram
+from wavegrad_tf.training import reading
 from wavegrad_tf.training.dataset import Crops
 from wavegrad_tf.training.preparing import prepare
 from wavegrad_tf.training.scratch import scratch_folder
@@ -87,8 +89,35 @@ def test_shards_are_plain_tfrecords_on_any_file_system(corpus):
     records = list(tf.data.TFRecordDataset([prepared.path(name) for name in prepared.shards]))
     stored = tf.train.Example.FromString(records[0].numpy()).features.feature["audio"]
     assert len(records) == 6 and stored.bytes_list.value[0] == voice(0.5).tobytes()
-    remote, local = load_dataset("ram://shards", TINY), load_dataset(corpus, TINY)
-    assert np.array_equal(first(remote)[1], first(local)[1])
+    clips = np.concatenate([voice(0.5 + 0.1 * i, seed=i) for i in range(6)]).tobytes()
+    assert all(crop.tobytes() in clips for crop in first(load_dataset("ram://shards", TINY), 9)[1])
+
+
+def test_remote_shards_are_read_in_long_runs_and_resume_exactly(corpus, tmp_path):
+    library = compile_against_tensorflow(
+        "storage/counting.cc", tmp_path / "fs.so", "-shared", "-fPIC"
+    )
+    storage = ctypes.CDLL(str(library))
+    assert storage.install() & 1
+    prepare(corpus, tmp_path / "shards", TINY)
+    crops = Crops.behind(load_dataset(f"counting://{tmp_path}/shards", TINY))
+    before, whole = storage.count_requests(), first(crops.batches(1000), 9)[1]
+    assert 64 < storage.count_requests() - before < len(whole) / 16
+    for batch in (3, 8):  # The second is cut by the end of a round.
+        assert np.array_equal(first(crops.batches(1000, batch))[1], whole[batch * 1000 :][:1000])
+    assert np.array_equal(first(crops.batches(100, 85))[1], whole[8500:8600])
+
+
+def test_remote_crops_are_even_over_the_audio_and_mixed(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "_BLOCK_BYTES", 30_000)
+    monkeypatch.setattr(reading, "_CROPS_A_BLOCK", 4)
+    seconds = np.array([0.2, 0.2, 1, 0.4, 0.1, 2, 0.3, 0.2, 0.6, 0.5, 0.1, 0.4])
+    for i, own in enumerate(seconds):
+        soundfile.write(tmp_path / f"{i:02}.wav", np.full(int(own * 8000), i / 16), 8000)
+    prepare(tmp_path, "ram://even", TINY)
+    clips = np.int32(16 * first(load_dataset("ram://even", TINY, 1000), 4)[1][:, 0])
+    np.testing.assert_allclose(np.bincount(clips) / 4000, seconds / seconds.sum(), atol=0.03)
+    assert len(set(clips[:16])) > 4
 
 
 def test_preparing_again_happens_only_when_the_data_has_changed(corpus, tmp_path):

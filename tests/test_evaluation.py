@@ -10,7 +10,7 @@ import librosa
 import numpy as np
 import pytest
 import soundfile
-from helpers import EXAMPLE, voice
+from helpers import EXAMPLE, missing, voice
 
 from wavegrad_tf import NoiseSchedule, Vocoder
 from wavegrad_tf.audio import recordings
@@ -131,7 +131,7 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(cli, model_file, tmp_
 
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if not browser:
-        pytest.skip("no Chromium on PATH")
+        missing("Chromium")
     probe = """<script>onload = () => document.body.textContent = JSON.stringify([
         document.querySelector("h2").childElementCount,
         [...document.images].map(image => image.naturalWidth > 0),

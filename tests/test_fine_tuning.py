@@ -100,9 +100,9 @@ def test_the_command_learns_resumes_and_exports_with_that_mel(cli, corpus, tmp_p
     for path in corpus.iterdir():
         np.save(f"mels/{path.stem}.npy", mel := blurred(path, FOREIGN))
     words = ["train", corpus, "--run", "run", "--init", "init.keras", "--mel", "mel.json"]
-    status, out, err = cli(*words, "--mels", "mels", "--steps", 60)
+    status, out, err = cli(*words, "--mels", "mels", "--steps", 120)
     assert (status, err) == (0, "") and "6 recordings with predicted mels" in out
-    status, out, err = cli(*words, "--steps", 60)
+    status, out, err = cli(*words, "--steps", 120)
     assert (status, err) == (0, "") and "with predicted mels" in out
 
     losses = []

@@ -49,7 +49,7 @@ def test_the_audio_is_at_the_mels_rate_and_lines_up(taco, speech_mel, whole):
     assert taco.sample_rate == RATE and len(whole) == 256 * len(speech_mel)
     assert abs(lag(speech, whole)) < 20 and pesq(speech, whole[: len(speech)], RATE) > 4
     streamed = np.concatenate(list(taco.stream(np.array_split(speech_mel, 40))))
-    assert snr_db(whole, streamed) > 20 and pesq(speech, streamed[: len(speech)], RATE) > 4
+    assert snr_db(whole, streamed) > 30 and pesq(speech, streamed[: len(speech)], RATE) > 4
     assert (
         snr_db(whole, WaveGrad.from_preset("bundled").for_mel("tacotron2")(speech_mel[None])[0])
         > 40
@@ -111,7 +111,9 @@ def test_the_exports_follow_the_mel_and_bake_in_its_statistics(tmp_path):
     assert [runner.settings[key] for key in ("sample_rate", "hop", "mels")] == [7000, 32, 16]
 
     served = tf.saved_model.load(str(version))
-    np.testing.assert_allclose(served.signatures["features"](audio[None])["mel"][0], mel, atol=1e-3)
+    np.testing.assert_allclose(
+        served.signatures["features"](audio=audio[None])["mel"][0], mel, atol=1e-3
+    )
     inputs = {"mel": mel[None, :40], "lengths": np.int32([30]), "seed": np.int32([0])}
     wav = tf.audio.decode_wav(served.signatures["wav"](**inputs)["wav_bytes"][0])
     assert (wav.sample_rate, len(wav.audio)) == (7000, 30 * 32)

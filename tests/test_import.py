@@ -8,7 +8,7 @@ import types
 
 import numpy as np
 import pytest
-from helpers import peer, shared, snr_db, voice
+from helpers import needs, peer, shared, snr_db, voice
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad, load_dataset
 from wavegrad_tf.audio.analysis import analyse
@@ -16,7 +16,7 @@ from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.importing import import_checkpoint
 
-torch = pytest.importorskip("torch", reason="PyTorch is not installed")
+torch = needs("torch")
 
 BETAS = np.array([7e-6, 1.4e-4, 2.1e-3, 2.8e-2, 0.35, 0.7])
 

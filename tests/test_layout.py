@@ -4,8 +4,9 @@ import ast
 
 from helpers import EXAMPLE, ROOT, python
 
-ORDER = """errors files pickles tensors config pretrained audio network diffusion archive trainable
-model runtimes vocoder training evaluation exporting importing cli __main__""".split()
+ORDER = """registration errors forks progress files pickles seeds tensors config pretrained
+audio network diffusion archive trainable model runtimes vocoder training evaluation
+exporting importing cli __main__""".split()
 
 
 def imports(path):

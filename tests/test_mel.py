@@ -8,7 +8,7 @@ import librosa
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import TINY, peer, voice
+from helpers import TINY, needs, peer, voice
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -142,10 +142,7 @@ def bigvgans(audio, rate, mels, high, fft=1024):
 
 
 def speecht5s(audio):
-    transformers = pytest.importorskip(
-        "transformers", reason="the peer transformers is not installed"
-    )
-    extractor = transformers.SpeechT5FeatureExtractor()
+    extractor = needs("transformers").SpeechT5FeatureExtractor()
     return extractor(audio_target=audio, sampling_rate=16000)["input_values"][0]
 
 

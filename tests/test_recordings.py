@@ -14,7 +14,7 @@ from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.corpus import find_recordings, hold_out
 
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not on PATH")
+needs_ffmpeg = pytest.mark.usefixtures("ffmpeg")
 
 
 def tones(rate):

@@ -5,6 +5,7 @@ import concurrent.futures
 import http.server
 import io
 import json
+import re
 import runpy
 import shutil
 import subprocess
@@ -16,19 +17,22 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
+import yaml
 from google.protobuf import (
     descriptor_pb2,
     descriptor_pool,
+    json_format,
     message_factory,
     text_format,
     wrappers_pb2,
 )
-from helpers import ROOT, snr_db, voice
+from helpers import FIXTURES, ROOT, compile_against_tensorflow, needs, snr_db, voice
 from tensorflow.core.framework import tensor_pb2
 from tensorflow.core.protobuf import saved_model_pb2
 
 from wavegrad_tf import InputError, Vocoder
 from wavegrad_tf.exporting import export_saved_model
+from wavegrad_tf.exporting.signatures import MAX_BATCH
 
 # Servers lag TensorFlow's releases. Look at a new op's age before it joins this list.
 OPS = set(
@@ -47,9 +51,7 @@ OPS = set(
 
 
 def serving(module):
-    return pytest.importorskip(
-        f"tensorflow_serving.{module}", reason="needs tensorflow-serving-api"
-    )
+    return needs(f"tensorflow_serving.{module}")
 
 
 @pytest.fixture(scope="module")
@@ -158,18 +160,8 @@ def test_a_tensorflow_1_graph_that_writes_as_it_loads_is_not_loaded(version, tmp
 
 def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder, mel, tmp_path):
     logs = serving("apis.prediction_log_pb2")
-    if not shutil.which("g++") or sys.platform != "linux":
-        pytest.skip("needs g++ on Linux")
-    library, program = tf.sysconfig.get_lib(), tmp_path / "load_and_run"
-    flags = [*tf.sysconfig.get_compile_flags(), *tf.sysconfig.get_link_flags(), "-DNDEBUG", "-w"]
-    flags += [
-        "-Wl,--no-as-needed",
-        "-l:libtensorflow_cc.so.2",
-        f"-Wl,-rpath,{library}",
-        "-Wl,--allow-shlib-undefined",
-    ]
-    source = ROOT / "tests" / "serving" / "load_and_run.cc"
-    subprocess.run(["g++", source, "-o", program, "-pthread", *flags], check=True)
+    flags = ["-Wl,--no-as-needed", "-l:libtensorflow_cc.so.2", "-Wl,--allow-shlib-undefined"]
+    program = compile_against_tensorflow("serving/load_and_run.cc", tmp_path / "program", *flags)
 
     def write(name, signature, inputs):
         (tmp_path / name).mkdir()
@@ -236,12 +228,41 @@ def test_the_configs_parse_with_the_servers_protos():
     )
     batching = batching_parameters()
     text_format.Parse((ROOT / "export" / "batching.config").read_text(), batching)
-    assert batching.pad_variable_length_inputs and 1 < batching.max_batch_size.value <= 64
+    assert batching.pad_variable_length_inputs and batching.max_batch_size.value == MAX_BATCH
+
+
+def compose_flags(batching):
+    """The server's flags in the compose file, with its variables filled in by a shell."""
+    service = yaml.safe_load((ROOT / "export" / "compose.yaml").read_text())["services"]["wavegrad"]
+    assert re.fullmatch(r"tensorflow/serving:[\d.]+", service["image"])
+    variables = {"BATCHING": "true"} if batching else {}
+    line = f"echo {' '.join(service['command'])}"
+    words = subprocess.check_output(["/bin/sh", "-c", line], env=variables, text=True).split()
+    return dict(word.split("=") for word in words), [v.split(":")[1] for v in service["volumes"]]
+
+
+@pytest.mark.parametrize("batching", [False, True])
+def test_the_compose_file_names_a_batching_file_only_with_batching_on(batching):
+    flags, mounted = compose_flags(batching)
+    assert flags["--enable_batching"] == str(batching).lower()
+    assert flags["--batching_parameters_file"] in (mounted if batching else [""])
+    assert flags["--model_config_file"] in mounted
+
+
+def test_the_tensors_keep_their_released_and_documented_names(version, mobile_version, cli):
+    def names(path):
+        return json.loads(cli("info", path, "--json")[1])["signatures"]
+
+    released, page = names(FIXTURES / "v1" / "saved_model"), (ROOT / "docs/serving.md").read_text()
+    assert names(version) == names(mobile_version) == released
+    printed = cli("info", version)[1]
+    tensors = [t for sides in released.values() for own in sides.values() for t in own.values()]
+    assert len(tensors) == 13 and all(f"`{t}`" in page and t in printed for t in tensors)
 
 
 def check_client(kind, server, vocoder, mel, folder, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    np.save(folder / "mel.npy", mel)
+    np.save(folder / "mel.npy", mel.T[None])  # As PyTorch lays it out.
     np.save(folder / "bad.npy", mel * np.nan)
 
     def run(name):
@@ -255,8 +276,24 @@ def check_client(kind, server, vocoder, mel, folder, monkeypatch):
         run("bad.npy")
 
 
-def test_the_rest_client_against_a_stand_in(signatures, vocoder, mel, tmp_path, monkeypatch):
+@pytest.fixture
+def signature_map(version):
+    stored = saved_model_pb2.SavedModel.FromString((version / "saved_model.pb").read_bytes())
+    definitions = dict(stored.meta_graphs[0].signature_def)
+    return serving("apis.get_model_metadata_pb2").SignatureDefMap(signature_def=definitions)
+
+
+def test_the_rest_client_against_a_stand_in(
+    signatures, signature_map, vocoder, mel, tmp_path, monkeypatch
+):
     class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            assert self.path == "/v1/models/wavegrad/metadata"
+            found = json_format.MessageToDict(signature_map, preserving_proto_field_name=True)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"metadata": {"signature_def": found}}).encode())
+
         def do_POST(self):
             assert self.path == "/v1/models/wavegrad:predict"
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
@@ -288,11 +325,18 @@ def test_the_rest_client_against_a_stand_in(signatures, vocoder, mel, tmp_path, 
             server.shutdown()
 
 
-def test_the_grpc_client_against_a_stand_in(signatures, vocoder, mel, tmp_path, monkeypatch):
+def test_the_grpc_client_against_a_stand_in(
+    signatures, signature_map, vocoder, mel, tmp_path, monkeypatch
+):
     service, messages = serving("apis.prediction_service_pb2_grpc"), serving("apis.predict_pb2")
     import grpc
 
     class Servicer(service.PredictionServiceServicer):
+        def GetModelMetadata(self, request, context):
+            response = serving("apis.get_model_metadata_pb2").GetModelMetadataResponse()
+            response.metadata[request.metadata_field[0]].Pack(signature_map)
+            return response
+
         def Predict(self, request, context):
             inputs = {name: tf.make_ndarray(value) for name, value in request.inputs.items()}
             try:
@@ -316,13 +360,17 @@ def test_the_grpc_client_against_a_stand_in(signatures, vocoder, mel, tmp_path, 
 @pytest.mark.skipif(
     not shutil.which("tensorflow_model_server"), reason="no tensorflow_model_server on PATH"
 )
-def test_the_real_server(version, vocoder, mel, tmp_path, monkeypatch):
+@pytest.mark.parametrize("batching", [False, True])
+def test_the_real_server(batching, version, vocoder, mel, tmp_path, monkeypatch):
     serving("apis.predict_pb2")
     # A socket file, because its ports listen on every interface.
     address = tmp_path / "grpc"
     command = ["tensorflow_model_server", "--port=0", f"--grpc_socket_path={address}"]
-    command += ["--model_name=wavegrad", f"--model_base_path={version.parent}", "--enable_batching"]
-    command += [f"--batching_parameters_file={ROOT / 'export' / 'batching.config'}"]
+    for name in ("models.config", "batching.config"):
+        text = (ROOT / "export" / name).read_text()
+        (tmp_path / name).write_text(text.replace("/models/wavegrad", str(version.parent)))
+    for flag, value in compose_flags(batching)[0].items():
+        command.append(f"{flag}={value.replace('/config/', f'{tmp_path}/')}")
     with subprocess.Popen(command) as server:
         try:
             deadline = time.monotonic() + 120

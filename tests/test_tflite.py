@@ -10,6 +10,7 @@ from helpers import BARE, ROOT, TINY, lively, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.exporting import export_tflite
+from wavegrad_tf.runtimes.lite import LiteRuntime
 
 Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
 
@@ -178,3 +179,14 @@ def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):
     result = python(*words, **bare)
     assert result.returncode == 0, result.stderr
     assert snr_db(Runner(file)(mel), soundfile.read(tmp_path / "o.wav")[0]) > 60
+
+
+@pytest.mark.parametrize("error", [0.15, np.nan])
+def test_a_wrong_file_does_not_replace_a_good_one(tmp_path, monkeypatch, error):
+    model, path = lively(BARE), tmp_path / "v.tflite"
+    export_tflite(model, path, quantize="int8")
+    good, run = path.read_bytes(), LiteRuntime.run
+    monkeypatch.setattr(LiteRuntime, "run", lambda *given: (1 + error) * run(*given))
+    with pytest.raises(InputError, match=r"not written: it is only 16 dB|NaN"):
+        export_tflite(model, path, iterations=3, quantize="int8")
+    assert path.read_bytes() == good and list(tmp_path.iterdir()) == [path]

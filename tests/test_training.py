@@ -4,7 +4,7 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, TINY, snr_db
+from helpers import BARE, BARE_MOBILE, TINY, flat, snr_db
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
 from wavegrad_tf import model as model_module
@@ -25,10 +25,6 @@ def data(corpus):
 @pytest.fixture(scope="module")
 def batch(corpus):
     return next(iter(load_dataset(corpus, BARE, 8)))
-
-
-def flat(layer):
-    return np.concatenate([weight.ravel() for weight in layer.get_weights()])
 
 
 def updated(config, batch, mirrored=False, optimizer=lambda: keras.optimizers.SGD(1.0), **compile_):
@@ -281,3 +277,16 @@ def test_a_strategy_that_needs_more_is_refused_without_a_lookup(monkeypatch):
     ):
         with pytest.raises(InputError, match=reason):
             make_strategy(*arguments)
+
+
+def test_the_gradients_cross_the_replicas_once(batch, monkeypatch):
+    sizes, reduce = [], tf.distribute.ReplicaContext.all_reduce
+
+    def counting(self, op, value, *more, **named):
+        if self._replica_id == 0:
+            sizes.extend(np.prod(x.shape) for x in tf.nest.flatten(value))
+        return reduce(self, op, value, *more, **named)
+
+    monkeypatch.setattr(tf.distribute.ReplicaContext, "all_reduce", counting)
+    _, change = updated(BARE, batch, mirrored=True)
+    assert len(change) < sum(sizes) < len(change) + 10  # And the loss, and the batches' sizes.

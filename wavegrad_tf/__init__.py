@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from wavegrad_tf.registration import register_with_keras as _register_with_keras
+
 if TYPE_CHECKING:
     from wavegrad_tf.config import Config
     from wavegrad_tf.diffusion.schedules import NoiseSchedule
@@ -36,6 +38,8 @@ _HOMES = {
     "WaveGrad": "model",
     "load_dataset": "training.dataset",
 }
+
+_register_with_keras()
 
 
 def __getattr__(name: str) -> Any:

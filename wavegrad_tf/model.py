@@ -29,7 +29,8 @@ class WaveGrad(Trainable):
 
     Args:
         config: All settings; the paper's Base by default.
-        seed: Of the first weights and of the noise in training.
+        seed: Of the first weights and of the noise in training. By default it is 0, or follows
+            from `keras.utils.set_random_seed`.
         averaged: Keep a moving average of the weights, which validation and inference then use.
         initialise: Off, the weights are 0, which saves seconds when they are about to be loaded.
     """
@@ -37,7 +38,7 @@ class WaveGrad(Trainable):
     def __init__(
         self,
         config: Config | None = None,
-        seed: int = 0,
+        seed: int | None = None,
         *,
         averaged: bool = True,
         initialise: bool = True,
@@ -45,12 +46,16 @@ class WaveGrad(Trainable):
     ) -> None:
         super().__init__(config or Config(), seed, averaged, **kwargs)
         if initialise:
-            self.network.initialise(seed)
+            self.network.initialise(self.seed)
             self.adopt(self.network)
 
     @classmethod
     def from_preset(
-        cls, name: str, settings: Mapping[str, Any] | None = None, seed: int = 0, **more: Any
+        cls,
+        name: str,
+        settings: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        **more: Any,
     ) -> "WaveGrad":
         """A new `base`, `large`, `small` or `mobile`, with any settings changed: `hop=256, ...`.
 
@@ -72,9 +77,7 @@ class WaveGrad(Trainable):
         """A float32 copy with only the weights that inference uses: the smallest file to save."""
         config = self.config.replace(settings, precision=None)
         copy = WaveGrad(config, self.seed, averaged=False, initialise=False, dtype="float32")
-        copy.adopt(self.denoiser)
-        copy.progress.set_weights(self.progress.get_weights())
-        return copy
+        return self._into(copy)
 
     def for_mel(self, mel: ConventionLike) -> "WaveGrad":
         """A copy that takes another kind of mel, such as `"tacotron2"`, and speaks at its rate."""
@@ -82,15 +85,12 @@ class WaveGrad(Trainable):
         copy = WaveGrad(
             config, self.seed, averaged=self.averaged, initialise=False, dtype=self.dtype_policy
         )
-        copy.adopt(self.denoiser)
-        copy.progress.set_weights(self.progress.get_weights())
-        return copy
+        return self._into(copy)
 
     @tf.autograph.experimental.do_not_convert
     def call(self, inputs: Any, training: bool = False, lengths: Any = None) -> tf.Tensor:
         """`synthesise`, of a mel or `(mel, lengths)`. `(noisy, mel, level)` predicts the noise."""
-        denoiser = self.network if training else self.denoiser
-        network = functools.partial(denoiser.__call__, training=training)
+        network = functools.partial(self._network_for(training).__call__, training=training)
         if is_for_denoiser(inputs):
             noisy, mel, level = inputs
             require(not self.config.bridged, "only a model on its own mel predicts the noise")
@@ -120,18 +120,17 @@ class WaveGrad(Trainable):
             Float32 `[batch, frames * hop]`, in [-1, 1].
         """
         sampling = sampling or Sampling.of(self.config, seed=seed)
-        config, network, margin = (
-            sampling.config,
-            sampling.network or self.denoiser,
-            sampling.margin,
-        )
+        config, margin = sampling.config, sampling.margin
+        network = sampling.network or self._network_for(training=False)
 
         def speak(mel: tf.Tensor) -> tf.Tensor:
             mel = silence_zeros(mel, config.mel)
             if config.diffusion.sharpen:
                 mel = sharpen(mel, config.mel)
             noise, wider = sampling.noise(mel), extend(mel, margin)
-            audio = generate(network, config, wider, sampling.steps, noise, lite=sampling.lite)
+            audio = generate(
+                network, config, wider, sampling.steps, noise, None, sampling.lite, sampling.offset
+            )
             return tf.clip_by_value(trim(audio, *[margin * config.mel.hop] * 2), -1.0, 1.0)
 
         mel, lengths = mel_and_lengths(mel, lengths, config.mel)
@@ -178,6 +177,7 @@ class WaveGrad(Trainable):
             "config": self.config.to_dict(),
             "name": self.name,
             "trainable": self.trainable,
+            "frozen": [i for i, weight in enumerate(self.network.weights) if not weight.trainable],
             "seed": self.seed,
             "averaged": self.averaged,
             "compiled_rate": self._compiled_rate,  # Tells a resumed run whether it is to change.
@@ -189,6 +189,12 @@ class WaveGrad(Trainable):
         settings = Config.from_dict(config["config"])
         choices = {"averaged": config["averaged"], "name": config.get("name", "wavegrad")}
         model = cls(settings, config["seed"], initialise=initialise, **choices)
-        if not config.get("trainable", True):
-            model.trainable = False
+        model.trainable = config.get("trainable", True)
+        model.network.freeze(config.get("frozen", []))
         return model
+
+    def _into(self, copy: "WaveGrad") -> "WaveGrad":
+        self.settle()
+        copy.adopt(self.denoiser)
+        copy.progress.set_weights(self.progress.get_weights())
+        return copy

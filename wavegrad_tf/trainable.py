@@ -3,18 +3,23 @@
 That package is imported on the first `compile`, so that a model which only speaks never loads it.
 """
 
+import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import keras
+import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError
+from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.network import Denoiser
-from wavegrad_tf.network.state import Progress
+from wavegrad_tf.network.state import Progress, checksum
+from wavegrad_tf.seeds import new_seed
 
 _POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
 
@@ -26,8 +31,17 @@ class Trainable(keras.Model):
     test_function: Callable[[Iterator[Any]], dict[str, Any]] | None
     _steps_wanted: int | None = None
     _compiled_rate: float | None = None
+    _checksums = (0, 0)  # Of the network and of its average, when they last belonged together.
+    _has_own_loop = False
 
-    def __init__(self, config: Config, seed: int, averaged: bool, **kwargs: Any) -> None:
+    def __init__(self, config: Config, seed: int | None, averaged: bool, **kwargs: Any) -> None:
+        require(
+            keras.backend.backend() == "tensorflow",
+            f"WaveGrad needs Keras on TensorFlow, not {keras.backend.backend()}; "
+            "set KERAS_BACKEND=tensorflow",
+        )
+        use_tensorflow()
+        seed = new_seed() if seed is None else seed
         super().__init__(**{"name": "wavegrad", **kwargs}, autocast=False)
         require(0 <= seed < 2**31, f"the seed must be from 0 to 2**31 - 1, not {seed}")
         self.config, self.seed, self.averaged = config, seed, averaged
@@ -36,7 +50,7 @@ class Trainable(keras.Model):
         if averaged:
             self.average = Denoiser(config, name="average", dtype="float32")
             self.average.trainable = False  # Reaches the sublayers, unlike the argument.
-        self.progress = Progress(name="progress")
+        self.progress = Progress(self._stamp, name="progress")
         self.built = True
 
     @property
@@ -60,6 +74,35 @@ class Trainable(keras.Model):
             )
         self.network.set_weights(weights)
         self.denoiser.set_weights(weights)
+        self._stamp()
+
+    def settle(self) -> None:
+        """Starts the average afresh from the network, if anything but `fit` has changed that."""
+        if self.averaged:
+            with tf.init_scope():
+                network, average = checksum(self.network), checksum(self.average)
+                if network != self._checksums[0] and average == self._checksums[1]:
+                    self.average.set_weights(self.network.get_weights())
+                    average = network
+                self._checksums = network, average
+
+    def set_weights(self, weights: Sequence[Any]) -> None:
+        super().set_weights(weights)
+        self._stamp()
+
+    def get_weights(self) -> list[Any]:
+        self.settle()
+        return super().get_weights()
+
+    def save_own_variables(self, store: Any) -> None:
+        """Keras calls this before it saves the networks, also from within a larger model."""
+        self.settle()
+        super().save_own_variables(store)
+
+    @keras.Model.trainable.setter
+    def trainable(self, value: bool) -> None:
+        """The average is never trained."""
+        self._trainable = self.network.trainable = bool(value)
 
     def count_params(self) -> int:
         """The network's parameters, not counting their average."""
@@ -110,13 +153,31 @@ class Trainable(keras.Model):
         """
         from wavegrad_tf.training.fitting import fit
 
-        return fit(self, x, y, epochs, steps_per_epoch, steps, callbacks, validation_data, **kwargs)
+        with self._training():
+            return fit(
+                self, x, y, epochs, steps_per_epoch, steps, callbacks, validation_data, **kwargs
+            )
+
+    def train_on_batch(self, *args: Any, **kwargs: Any) -> Any:
+        with self._training():
+            return super().train_on_batch(*args, **kwargs)
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any:
+        use_tensorflow()
+        self.settle()
+        return super().predict(*args, **kwargs)
 
     def evaluate(self, x: Any = None, y: Any = None, **kwargs: Any) -> Any:
         """As in Keras. Without `steps`, `load_dataset`'s data means its validation crops."""
         from wavegrad_tf.training.fitting import for_validation
 
+        self.settle()
         return super().evaluate(for_validation(self, x, kwargs.get("steps")), y, **kwargs)
+
+    def get_metrics_result(self) -> dict[str, Any]:
+        """The mean of no finite loss is NaN, where Keras says 0."""
+        results, count = super().get_metrics_result(), self._loss_tracker.count
+        return {**results, "loss": results["loss"] if count.numpy() else math.nan}
 
     def make_train_function(self, force: bool = False) -> None:
         from wavegrad_tf.training.fitting import train_function
@@ -129,6 +190,32 @@ class Trainable(keras.Model):
 
         if self.test_function is None or force:
             self.test_function = test_function(self)
+
+    def _network_for(self, training: bool) -> Denoiser:
+        """Called for training, the model is in a loop that does not move the average."""
+        use_tensorflow()
+        self._has_own_loop |= bool(training)
+        if self._has_own_loop:
+            return self.network
+        self.settle()
+        return self.denoiser
+
+    @contextlib.contextmanager
+    def _training(self) -> Iterator[None]:
+        require(
+            self.network.trainable_weights, "every layer is frozen, so there is nothing to train"
+        )
+        self.settle()
+        if self._has_own_loop:
+            self._has_own_loop, self.predict_function = False, None
+        try:
+            yield
+        finally:
+            self._stamp()
+
+    def _stamp(self) -> None:
+        if self.averaged:
+            self._checksums = checksum(self.network), checksum(self.average)
 
     def _maybe_symbolic_build(self, *args: Any, **kwargs: Any) -> None:
         """All is built by now, and Keras's own attempt fails across workers."""

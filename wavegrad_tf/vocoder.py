@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavegrad_tf import files
+from wavegrad_tf import files, progress
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.mel_arrays import (
@@ -185,8 +185,10 @@ class Vocoder:
         else:
             mel, samples = analyse(source, None, speaker.source, cover=True)
             samples = round(samples * speaker.sample_rate / self.sample_rate)
-        blocks = fit(speaker.whole(mel, str(source)), samples, on_progress)
-        recordings.write(target, blocks, speaker.sample_rate)
+        with progress.reported_to(on_progress):
+            blocks = fit(speaker.whole(mel, str(source)), samples)
+            recordings.write(target, blocks, speaker.sample_rate)
+            progress.report(1)
         return samples / speaker.sample_rate
 
     def schedule(

@@ -9,6 +9,7 @@ from wavegrad_tf.audio import bands, recordings
 from wavegrad_tf.audio.analysis import mel_blocks
 from wavegrad_tf.audio.windows import Windows
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.forks import use_tensorflow
 
 _ITERATIONS, _LOW_BAND_ITERATIONS, _CONTEXT_FRAMES = 32, 64, 32
 
@@ -29,6 +30,7 @@ def convert(
         for chunk in [chunks] if isinstance(chunks, np.ndarray) else chunks:
             yield chunk if source == target else bands.from_log(bands.to_log(chunk, source), target)
         return
+    use_tensorflow()
     invert = _inverter(source, sharpened)
     windows = Windows(source, _CONTEXT_FRAMES, bands.PHASE_PERIOD)
     audio = windows.run(lambda mel, _: np.asarray(invert(mel[None]))[0], chunks, _CONTEXT_FRAMES)

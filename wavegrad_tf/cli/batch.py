@@ -10,6 +10,7 @@ from wavegrad_tf import files
 from wavegrad_tf.audio.corpus import is_recording, walk
 from wavegrad_tf.audio.mel_files import MelFile, find_mels, is_mel_file, several, without_tables
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar, show
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, describe, warn
@@ -80,12 +81,8 @@ def work_through(
 ) -> int:
     """Runs `job(source, target, show_share_done)` on each pair. A failure stops only its own."""
     inputs, failures = {files.identity(source) for source, _ in pairs} - {None}, 0
-    with console.progress() as bar:
+    with progress_bar() as bar:
         task = bar.add_task("", total=len(pairs))
-
-        def show(done: int, share: float) -> None:
-            bar.update(task, completed=done + share)
-
         for number, (source, target) in enumerate(pairs):
             bar.update(task, completed=number, description=console.plain(source.stem))
             try:
@@ -93,7 +90,7 @@ def work_through(
                     files.identity(target) not in inputs,
                     f"{target} is an input, and is never overwritten; choose another -o",
                 )
-                note = job(source, target, functools.partial(show, number))
+                note = job(source, target, functools.partial(show, bar, task, number))
                 console.say(f"{source} -> {target} ({note})")
             except (InputError, OSError) as error:
                 message = describe(error)

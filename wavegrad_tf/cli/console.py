@@ -15,7 +15,6 @@ from wavegrad_tf.errors import InputWarning
 
 if TYPE_CHECKING:
     from rich.console import Console
-    from rich.progress import Progress
 
 
 def plain(text: object) -> str:
@@ -40,23 +39,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         column.justify = "right"
     for row in rows:
         grid.add_row(*map(plain, row))
-    _console(width=10_000).print(grid)
-
-
-def progress() -> "Progress":
-    """A bar on standard error, if that is a terminal."""
-    from rich import progress as bars
-
-    return bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-        console=_console(file=sys.stderr),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-        redirect_stdout=sys.stdout.isatty(),
-    )
+    rich_console(width=10_000).print(grid)
 
 
 @contextlib.contextmanager
@@ -106,7 +89,7 @@ def _native_stderr_hidden() -> Iterator[None]:
             os.dup2(own.fileno(), 2)
 
 
-def _console(**settings: Any) -> "Console":
+def rich_console(**settings: Any) -> "Console":
     from rich.console import Console
 
     return Console(markup=False, emoji=False, highlight=False, **settings)

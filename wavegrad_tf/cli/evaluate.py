@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
+from wavegrad_tf import files, progress
 from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.corpus import find_recordings
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar, show
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
@@ -57,11 +58,14 @@ def run(arguments: list[str], given: Any) -> int:
         report = Report(given.report, subject.mel)
 
     scores = {}
-    with console.progress() as bar:
-        for path in bar.track(paths, description="scoring"):
+    with progress_bar() as bar:
+        task = bar.add_task("scoring", total=len(paths))
+        for number, path in enumerate(paths):
+            bar.update(task, completed=number)
             name = _name(path, Path(arguments[0]))
             try:
-                clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
+                with progress.reported_to(functools.partial(show, bar, task, number)):
+                    clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
             except (InputError, OSError) as error:
                 console.error(describe(error))
                 continue

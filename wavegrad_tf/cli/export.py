@@ -4,6 +4,7 @@ from typing import Any
 
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config.conventions import convention, name_of
 from wavegrad_tf.config.validation import unknown
@@ -41,7 +42,7 @@ def run(arguments: list[str], given: Any) -> None:
     from wavegrad_tf.exporting import export_saved_model, export_tflite
 
     sampling = {"iterations": given.iterations, "schedule": given.schedule}
-    with console.progress() as bar:
+    with progress_bar() as bar:
         bar.add_task("exporting", total=None)
         if kind == "saved-model":
             version = export_saved_model(

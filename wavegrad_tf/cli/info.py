@@ -26,6 +26,7 @@ def run(arguments: list[str], given: Any) -> None:
         from wavegrad_tf.network import Denoiser
 
         config, frames, step = PRESETS[name], None, None
+        signatures = None
         kind, parameters = "preset", int(Denoiser(config).count_params())
     else:
         runtime = load_runtime(name)
@@ -35,7 +36,7 @@ def run(arguments: list[str], given: Any) -> None:
             runtime.parameters,
             runtime.frames,
         )
-        step = runtime.step
+        step, signatures = runtime.step, runtime.signatures
     mel, iterations = config.mel, len(choose_schedule(config))
     facts = {
         "name": name or "bundled",
@@ -51,11 +52,17 @@ def run(arguments: list[str], given: Any) -> None:
         "look_ahead_frames": plan_windows(config, iterations, frames).look_ahead,
     }
     if given.json:
-        print(json.dumps({**facts, "config": config.to_dict()}, indent=2))
+        print(json.dumps({**facts, "signatures": signatures, "config": config.to_dict()}, indent=2))
         return
     for key, value in facts.items():
         if value is not None:
             console.say(f"{key:19}{value:,}" if key == "parameters" else f"{key:19}{value}")
+    for signature, sides in (signatures or {}).items():
+        console.say("")
+        console.say(f"signature {signature}")
+        for side, ports in sides.items():
+            for key, tensor in ports.items():
+                console.say(f"  {side.removesuffix('s'):7}{key:14}{tensor}")
     for section, settings in config.to_dict().items():
         print(f"\n{section}")
         for key, value in settings.items():

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.config import Config
 
@@ -34,7 +35,7 @@ def prepare_with_progress(
 ) -> "Prepared":
     from wavegrad_tf.training.preparing import prepare
 
-    with console.progress() as bar:
+    with progress_bar() as bar:
         task = bar.add_task(f"preparing {console.plain(data)}", total=None)
         return prepare(
             data,

@@ -8,9 +8,11 @@ from typing import Any
 
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.config import Config
+from wavegrad_tf.runtimes.devices import describe_devices
 
 OPTIONS = (
     Options(
@@ -57,8 +59,8 @@ def run(arguments: list[str], given: Any) -> None:
         valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)
         valid_set = load_dataset(valid, model.config) if valid else None
         train_set = load_dataset(train, model.config, seed=model.seed)
-        with console.progress() as bar:
-            callbacks = [checkpoints, _reporter(bar, given)]
+        with progress_bar() as bar:
+            callbacks = [checkpoints, _reporter(bar, given, describe_devices(strategy))]
             if chief:
                 callbacks.append(Monitor(folder / "logs", valid or train))
             model.fit(
@@ -86,7 +88,7 @@ def _prepared(data: files.PathLike, folder: Path, config: Config, mels: str | No
     return prepared.folder
 
 
-def _reporter(bar: Any, given: Any) -> Any:
+def _reporter(bar: Any, given: Any, devices: str) -> Any:
     """The callback that moves the bar, prints a line a checkpoint and keeps to --minutes."""
     import keras
 
@@ -94,17 +96,20 @@ def _reporter(bar: Any, given: Any) -> Any:
 
     class Reporter(keras.callbacks.Callback):
         def on_train_begin(self, logs: Any = None) -> None:
-            step = self.model.step
+            self.first = step = self.model.step
             self.task = bar.add_task("compiling", total=given.steps, completed=step)
             self.deadline = time.monotonic() + 60 * (given.minutes or math.inf)
             start = f"resuming from step {step}" if step else "starting"
-            console.say(f"{start}: {self.model.count_params():,} parameters")
+            console.say(f"{start}: {self.model.count_params():,} parameters, on {devices}")
 
         def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
             step = self.model.step
-            bar.update(
-                self.task, completed=step, description=f"step {step}, loss {logs['loss']:.4f}"
-            )
+            text, last = f"step {step}, loss {logs['loss']:.4f}", given.steps
+            if given.minutes:  # The step at which the time will be up.
+                share = 1 - (self.deadline - time.monotonic()) / (60 * given.minutes)
+                last = min(last, self.first + round((step - self.first) / max(share, 1e-9)))
+            bar.update(self.task, completed=step, description=text)
+            bar.tasks[0].total = last  # `update` would forget the speed so far.
             if given.minutes:
                 late = int(time.monotonic() > self.deadline)
                 self.model.stop_training |= any(

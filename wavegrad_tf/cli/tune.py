@@ -10,6 +10,7 @@ from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.audio.corpus import find_recordings
 from wavegrad_tf.cli import console
+from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
@@ -48,7 +49,7 @@ def run(arguments: list[str], given: Any) -> None:
     excerpts = _excerpts(paths, given.clips, rate)
     mels = [analyse(audio, rate, config, cover=True)[0] for audio in excerpts]
 
-    with console.progress() as bar:
+    with progress_bar() as bar:
         task = bar.add_task("searching", total=10 + 8 * given.iterations * given.passes)
 
         def error_of(schedule: NoiseSchedule) -> float:

@@ -8,6 +8,8 @@ from wavegrad_tf.audio import recordings
 from wavegrad_tf.cli import batch
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.runtimes import load_runtime
+from wavegrad_tf.runtimes.devices import describe_devices
 from wavegrad_tf.vocoder import Vocoder
 
 OPTIONS = (
@@ -34,7 +36,8 @@ def run(arguments: list[str], given: Any) -> int:
     if given.sample_rate not in (None, "mel") and not given.sample_rate.isdecimal():
         raise UsageError(f"--sample-rate takes a number of Hz or `mel`, not {given.sample_rate!r}")
     kind = convention(given.mel) if given.mel else None
-    vocoder = Vocoder.load(given.model, given.threads)
+    runtime = load_runtime(given.model, given.threads)
+    vocoder = Vocoder(runtime)
     kind = kind or vocoder.config.mel
     pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
     how = {"iterations": given.iterations, "schedule": given.schedule}
@@ -43,10 +46,12 @@ def run(arguments: list[str], given: Any) -> int:
         rate = kind.sample_rate if given.sample_rate == "mel" else int(given.sample_rate)
         how["sample_rate"] = recordings.checked_rate(rate)
 
+    device = "the CPU, with LiteRT" if runtime.kind == "tflite" else describe_devices()
+
     def job(source: batch.Source, target: Path, show: Callable[[float], None]) -> str:
         seconds = vocoder.convert_file(
             source, target, **how, seed=given.seed, convention=kind, on_progress=show
         )
-        return f"{seconds:.2f} s"
+        return f"{seconds:.2f} s, on {device}"
 
     return batch.work_through(pairs, job)

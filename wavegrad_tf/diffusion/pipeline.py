@@ -1,7 +1,6 @@
 """What surrounds the sampler: the warm start before it, the prior, and the refits after it."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -68,13 +67,14 @@ def generate(
     noise: Noise,
     start: tf.Tensor | None = None,
     lite: bool = False,
+    offset: Number = 0,
 ) -> tf.Tensor:
     """Runs the sampler between the prior, the warm start and the refits that `config` asks for.
 
     Args:
         mel: `[batch, frames, mels]`.
         start: The warm start, `[batch, frames * hop]`, if it is known already.
-        lite: Use only transforms that TFLite has.
+        lite, offset: As in `Sampling`.
 
     Returns:
         `[batch, frames * hop]`. With any of the three, a margin at each end is unfinished.
@@ -83,11 +83,16 @@ def generate(
     if diffusion.warm_start and start is None:
         start = fit.griffin_lim(*diffusion.start_iterations)
     if config.bridged:
-        padded = functools.partial(pad_to_multiple, multiple=config.network_mel.hop)
+        hop = config.network_mel.hop
+        early = offset % hop  # A window then cuts the network's frames where the whole would.
+
+        def padded(signal: tf.Tensor) -> tf.Tensor:
+            return pad_to_multiple(tf.pad(signal, [[0, 0], [early, 0]]), hop)
+
         audio = _diffuse(
             network, config, mel, steps, lambda row: padded(noise(row)), padded(start), lite
         )
-        audio = cut_like(audio, start)
+        audio = cut_like(audio[:, early:] if tf.is_tensor(early) or early else audio, start)
     else:
         audio = _diffuse(network, config, mel, steps, noise, start, lite)
     for _ in range(diffusion.refits):

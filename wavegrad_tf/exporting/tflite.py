@@ -30,7 +30,7 @@ from wavegrad_tf.runtimes.base import (
 from wavegrad_tf.runtimes.lite import LiteRuntime
 from wavegrad_tf.vocoder import Vocoder
 
-_LEAST_SNR_DB = {"none": 40.0, "float16": 25.0, "int8": 10.0}
+_LEAST_SNR_DB = {"none": 40.0, "float16": 35.0, "int8": 25.0}
 _MAX_FIXED_FRAMES = 8192
 
 
@@ -78,9 +78,10 @@ def export_tflite(
     with files.atomic(path) as partial:
         partial.write_bytes(builder.Output())
         check = _check(partial, model, frames)
-    if check.snr_db < _LEAST_SNR_DB[quantize]:
-        warn(
-            f"{path} is only {check.snr_db:.0f} dB from the Keras model; listen before you ship it"
+        require(
+            check.snr_db >= _LEAST_SNR_DB[quantize],
+            f"{path} is not written: it is only {check.snr_db:.0f} dB from the Keras model, and "
+            f"{_LEAST_SNR_DB[quantize]:.0f} are needed{'; quantise less' * (quantize != 'none')}",
         )
     if frames and frames < (enough := _enough_frames(model.config)):
         warn(

@@ -71,6 +71,15 @@ class Denoiser(keras.layers.Layer):
         x = self.ublocks[-1](x, *modulations[0], mix=self.out_conv.mix())
         return tf.cast(reshape(self.out_conv(x), -1), tf.float32)
 
+    def freeze(self, places: Sequence[int]) -> None:
+        """Keeps these of `weights` from being trained, and a layer with none other as a whole."""
+        frozen = {id(self.weights[i]) for i in places}
+        for layer in self._flatten_layers():
+            if all(id(weight) in frozen for weight in layer.weights):
+                layer.trainable = False
+        for i in places:
+            self.weights[i].trainable = False
+
     def initialise(self, seed: int) -> None:
         """Gives every convolution orthogonal weights."""
         seeds = np.random.default_rng(seed)

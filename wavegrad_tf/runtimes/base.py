@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import json
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Runtime(abc.ABC):
     parameters: int
     step: int | None = None  # Of training, where that is known.
     frames: int | None = None  # The only length that it takes, if there is just one.
+    signatures: dict[str, Any] | None = None  # The tensor behind each input and output.
 
     @abc.abstractmethod
     def run(
@@ -99,7 +101,7 @@ def plan_windows(config: Config, iterations: int, frames: int | None = None) -> 
         context += bands.SHARPENING_REACH
     if frames is None:
         windows = Windows(mel, context, alignment, max(1024, 8 * context))
-        if config.bridged:  # Long windows then cut the network's own frames as the whole does.
+        if config.bridged:  # Without an offset too, long windows then keep to the network's frames.
             hop = config.network_mel.hop
             period = math.lcm(alignment, hop // math.gcd(hop, mel.hop))
             advance = -(-windows.length // period) * period

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from wavegrad_tf import progress
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.conversion import convert
 from wavegrad_tf.audio.padding import silence_padding, without_padding
@@ -80,7 +82,10 @@ class Speaker:
             if noise is not None:
                 rows = noise[:, offset : offset + count]
                 rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
-            audio = runtime.run(window, self.schedule, int(self.seed), offset, rows)
+            frames = len(chunks) if isinstance(chunks, np.ndarray) else math.inf
+            with progress.part(first / frames, (first + len(window)) / frames):
+                audio = runtime.run(window, self.schedule, int(self.seed), offset, rows)
+                progress.report(1)
             require(
                 np.isfinite(audio).all(),
                 "the model gave NaN: the mel is far out of range, or the weights have diverged",
@@ -92,15 +97,11 @@ class Speaker:
         return recordings.resample(blocks, config.mel.sample_rate, self.sample_rate)
 
 
-def fit(
-    blocks: Iterable[np.ndarray], samples: int, on_progress: Callable[[float], None] | None = None
-) -> Iterator[np.ndarray]:
+def fit(blocks: Iterable[np.ndarray], samples: int) -> Iterator[np.ndarray]:
     """Exactly `samples` samples: a stream of blocks cut short, or followed by zeros."""
     done = 0
     for block in blocks:
         yield block[: max(samples - done, 0)]
         done += len(block)
-        if on_progress:
-            on_progress(min(done / max(samples, 1), 1))
     if done < samples:
         yield np.zeros(samples - done, np.float32)

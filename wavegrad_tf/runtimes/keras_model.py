@@ -1,11 +1,17 @@
 """Running a Keras model."""
 
+import itertools
+import threading
+from collections.abc import Callable
+
 import numpy as np
 import tensorflow as tf
 
+from wavegrad_tf import progress
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.network import winograd
 from wavegrad_tf.runtimes.base import Runtime
@@ -34,9 +40,21 @@ class KerasRuntime(Runtime):
         def from_noise(mel: tf.Tensor, steps: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
             return speak(mel, Sampling(config, steps, rows=noise))
 
+        def watched(
+            mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
+        ) -> tf.Tensor:
+            def network(noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+                tf.numpy_function(lambda _: self._on_iteration(), [noisy[0, 0]], [])
+                return model.denoiser(noisy, mel, level)
+
+            return speak(mel, Sampling(config, steps, seed, offset, network=network))
+
         common = [tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])]
         number, rows = tf.TensorSpec([], tf.int32), tf.TensorSpec([None, None])
         self.from_seed = tf.function(from_seed, [*common, number, number], autograph=False)
+        self._watched = tf.function(watched, [*common, number, number], autograph=False)
+        self._on_iteration: Callable[[], None] = lambda: None
+        self._watching = threading.Lock()
         self.from_noise = tf.function(from_noise, [*common, rows], autograph=False)
 
     def for_mel(self, mel: MelConfig) -> "KerasRuntime":
@@ -52,10 +70,19 @@ class KerasRuntime(Runtime):
         offset: int,
         noise: np.ndarray | None,
     ) -> np.ndarray:
+        use_tensorflow()
+        if offset == 0:
+            self.model.settle()
         steps = schedule.steps(self.config.diffusion)
-        if noise is None:
+        if noise is not None:
+            return self.from_noise(mel, steps, noise).numpy()
+        listen = progress.listener()
+        if listen is None or len(steps) == 1:
             return self.from_seed(mel, steps, seed, offset).numpy()
-        return self.from_noise(mel, steps, noise).numpy()
+        done = itertools.count()
+        with self._watching:
+            self._on_iteration = lambda: listen(next(done) / len(steps))
+            return self._watched(mel, steps, seed, offset).numpy()
 
     def after(self, count: int, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
         """The waveform after `count` iterations. With 0, it is the pipeline without the network."""

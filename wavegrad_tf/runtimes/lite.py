@@ -1,9 +1,12 @@
 """Running a TFLite file, without TensorFlow."""
 
+import ctypes
 import os
 import struct
 import threading
+import weakref
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
@@ -14,21 +17,33 @@ from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime
 
+_LIVE: weakref.WeakSet[Interpreter] = weakref.WeakSet()
+
+
+def _keep_inherited() -> None:
+    """Freeing an interpreter waits for its threads, so a forked child must never free these."""
+    for interpreter in _LIVE:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(interpreter))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_keep_inherited)
+
 
 class LiteRuntime(Runtime):
     kind = "tflite"
 
     def __init__(self, path: Path, threads: int | None = None) -> None:
-        content = path.read_bytes()
+        self._content, self._threads = path.read_bytes(), threads or _cores()
+        self._by_process: dict[int, tuple[Any, threading.Lock]] = {}
         try:
-            interpreter = Interpreter(model_content=content, num_threads=threads or _cores())
-            description = _metadata(content).get(DESCRIPTION_NAME.encode())
+            self._interpreter()
+            description = _metadata(self._content).get(DESCRIPTION_NAME.encode())
         except (ValueError, IndexError, struct.error):
             raise InputError(f"{path}: damaged, cut off, or not a TFLite file") from None
         if description is None:
             raise InputError(f"{path} is a TFLite model, but not from `wavegrad-tf export tflite`")
         self._read_description(description, path)
-        self._call, self._busy = interpreter.get_signature_runner(), threading.Lock()
 
     def run(
         self,
@@ -45,8 +60,17 @@ class LiteRuntime(Runtime):
                     [philox.normal(seed, row, offset, samples) for row in range(len(schedule))]
                 )
             inputs["noise"] = noise
-        with self._busy:  # An interpreter has one set of buffers.
-            return self._call(**inputs)["audio"][0]
+        interpreter, busy = self._interpreter()
+        with busy:  # An interpreter has one set of buffers.
+            return interpreter.get_signature_runner("serving_default")(**inputs)["audio"][0]
+
+    def _interpreter(self) -> tuple[Any, threading.Lock]:
+        """A forked process gets its own, as the threads of its parent's are gone."""
+        if os.getpid() not in self._by_process:
+            interpreter = Interpreter(model_content=self._content, num_threads=self._threads)
+            self._by_process.setdefault(os.getpid(), (interpreter, threading.Lock()))
+            _LIVE.add(interpreter)
+        return self._by_process[os.getpid()]
 
 
 def _metadata(content: bytes) -> dict[bytes, bytes]:

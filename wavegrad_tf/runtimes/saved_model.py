@@ -1,6 +1,7 @@
 """Running a SavedModel."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -11,6 +12,7 @@ from tensorflow.python.framework import op_def_registry
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.errors import InputError
+from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime
 
 # A graph is a program. Of the ops with side effects, an export needs only these.
@@ -34,11 +36,14 @@ class SavedModelRuntime(Runtime):
     kind = "saved-model"
 
     def __init__(self, path: Path) -> None:
+        use_tensorflow()
         description = path / "assets" / DESCRIPTION_NAME
         require(description.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
         self._read_description(description.read_bytes(), path)
         try:
-            _check_ops(path)
+            stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
+            _check_ops(stored, path)
+            self.signatures = _tensor_names(stored)
             self._module = tf.saved_model.load(str(path))
         except (DecodeError, tf.errors.OpError, OSError, IndexError, RuntimeError) as error:
             raise InputError(f"{path}: the SavedModel is damaged or incomplete") from error
@@ -51,13 +56,25 @@ class SavedModelRuntime(Runtime):
         offset: int,
         noise: np.ndarray | None,
     ) -> np.ndarray:
+        use_tensorflow()
         require(noise is None, "a SavedModel draws its own noise; give it a seed instead")
         return self._module.window(mel, tf.constant(seed), tf.constant(offset)).numpy()
 
 
-def _check_ops(path: Path) -> None:
+def _tensor_names(stored: saved_model_pb2.SavedModel) -> dict[str, Any]:
+    """What callers in C, Go and Java feed and fetch."""
+    return {
+        name: {
+            side: {key: port.name for key, port in sorted(getattr(signature, side).items())}
+            for side in ("inputs", "outputs")
+        }
+        for name, signature in sorted(stored.meta_graphs[0].signature_def.items())
+        if not name.startswith("__")
+    }
+
+
+def _check_ops(stored: saved_model_pb2.SavedModel, path: Path) -> None:
     """Refuses a graph that could touch files or run Python, before any of it runs."""
-    stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
     for meta in stored.meta_graphs:
         functions = meta.graph_def.library.function
         # Each SavedModel has a function that saves it. That is safe while no other can call it.

@@ -18,6 +18,7 @@ from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.training.archive import read_optimizer
+from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 from wavegrad_tf.training.updates import current_rate
 
@@ -112,6 +113,7 @@ class Checkpoints(keras.callbacks.Callback):
         step = self.model.step
         if step == self._saved_step:
             return
+        check_weights(self.model)
         if self._chief:
             self.model.save(archive.checkpoint_path(self.folder, step))
             checkpoints = archive.list_checkpoints(self.folder)

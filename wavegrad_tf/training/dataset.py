@@ -5,25 +5,21 @@ needs no shuffle buffer, and holds no Python.
 """
 
 import dataclasses
-import os
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
-from wavegrad_tf.training.cropping import crop
+from wavegrad_tf.seeds import global_seed
 from wavegrad_tf.training.preparing import open_prepared, prepare
+from wavegrad_tf.training.reading import at_random, in_blocks
 from wavegrad_tf.training.scratch import scratch_folder
 from wavegrad_tf.training.shards import Prepared
 from wavegrad_tf.training.strategies import check_batch
 
-# Reading a record costs more than cropping it, so each visit takes several crops. They are dealt
-# out so that a round of other records comes between any two of them.
-_CROPS_A_VISIT, _VISITS_A_ROUND = 4, 256
 _VALIDATION_CROPS = 128
 
 
@@ -31,7 +27,7 @@ def load_dataset(
     data: files.PathLike,
     config: Config,
     batch_size: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     *,
     mels: files.PathLike | None = None,
 ) -> tf.data.Dataset:
@@ -45,13 +41,14 @@ def load_dataset(
         data: A folder of recordings, an LJ Speech folder, a file list, or what `wavegrad-tf
             prepare` wrote. All but the last are first decoded into a temporary folder.
         batch_size: Over all replicas; by default, the config's.
+        seed: Of the crops; by default 0, or what `keras.utils.set_random_seed` was given.
         mels: A folder or an archive with an acoustic model's teacher-forced mel of each recording,
             under the same name, to train on instead of the recordings' own. A list may name them.
     """
     prepared = open_prepared(data, mels) or prepare(data, scratch_folder(), config, mels=mels)
     if batch_size is not None:
         config = config.replace(batch_size=batch_size)
-    crops = Crops(_fitting(prepared, config), config, seed)
+    crops = Crops(_fitting(prepared, config), config, global_seed() if seed is None else seed)
     dataset = crops.batches(config.training.batch_size)
     dataset._wavegrad_crops = crops
     return dataset
@@ -96,49 +93,18 @@ class Crops:
         return strategy.distribute_datasets_from_function(of_worker)
 
     def batches(self, size: int, first_batch: int = 0, stream: int = 0) -> tf.data.Dataset:
-        rounds, within = divmod(first_batch * size, _CROPS_A_VISIT * _VISITS_A_ROUND)
-        index = self.prepared.read_index()
-        paths = tf.constant(
-            [os.fsencode(self.prepared.path(name)) for name in self.prepared.shards]
-        )
-        places, ends = tf.constant(index[:, :2]), tf.constant(np.cumsum(index[:, 2]))
-
-        def visit(number: tf.Tensor) -> tf.data.Dataset:
-            seed = tf.stack([tf.constant(self.seed + 2**32 * stream, tf.int64), number])
-            draws = tf.random.stateless_uniform([1 + 2 * _CROPS_A_VISIT], seed, dtype=tf.float64)
-            frame = tf.cast(draws[:1] * tf.cast(ends[-1], tf.float64), tf.int64)
-            shard, offset = tf.unstack(places[tf.searchsorted(ends, frame, "right")[0]])
-            return _record_at(paths[shard], offset).map(
-                lambda record: crop(record, draws[1:], self.prepared, self.config)
-            )
-
-        def deal(*parts: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            return tuple(tf.concat(tf.unstack(part, axis=1), axis=0) for part in parts)
-
+        examples = in_blocks if "://" in self.prepared.folder else at_random
         options = tf.data.Options()
         options.experimental_distribute.auto_shard_policy = (
             tf.data.experimental.AutoShardPolicy.DATA
         )
         return (
-            tf.data.Dataset.counter(rounds * _VISITS_A_ROUND)
-            .interleave(visit, 16, num_parallel_calls=tf.data.AUTOTUNE, deterministic=True)
-            .batch(_VISITS_A_ROUND, drop_remainder=True)
-            .map(deal)
-            .unbatch()
-            .skip(within)
+            examples(self.prepared, self.config, self.seed + 2**32 * stream, first_batch * size)
             .batch(size, drop_remainder=True)
             .apply(tf.data.experimental.assert_cardinality(tf.data.INFINITE_CARDINALITY))
             .prefetch(2)
             .with_options(options)
         )
-
-
-def _record_at(path: tf.Tensor, offset: tf.Tensor) -> tf.data.Dataset:
-    """`TFRecordDataset` can seek, but only its raw op says so."""
-    variant = tf.raw_ops.TFRecordDatasetV2(
-        filenames=path, compression_type="", buffer_size=0, byte_offsets=offset
-    )
-    return tf.data.experimental.from_variant(variant, tf.TensorSpec([], tf.string)).take(1)
 
 
 def _fitting(prepared: Prepared, config: Config) -> Prepared:

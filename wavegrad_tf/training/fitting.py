@@ -14,8 +14,7 @@ from wavegrad_tf.trainable import Trainable
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.dataset import Crops
 from wavegrad_tf.training.gradients import repeatable_sums
-
-MAX_SKIPPED_IN_A_ROW = 25  # Float16's loss scale may need 15 halvings to find its place.
+from wavegrad_tf.training.health import check_steps, check_weights
 
 
 def fit(
@@ -35,6 +34,7 @@ def fit(
     if steps_per_epoch is None and crops:
         steps_per_epoch = crops.batches_in_corpus
     length = steps_per_epoch or _length(x, kwargs.get("batch_size"))
+    _check_rate_is_free(model, callbacks)
     keepers = [callback for callback in callbacks if isinstance(callback, Checkpoints)]
     require(length or not (keepers or steps), "this data set needs steps_per_epoch")
 
@@ -45,7 +45,10 @@ def fit(
         if steps is not None and epochs is None:
             left = steps - model.step
             if left <= 0 and not done:
-                warn(f"the model is at step {model.step} already; ask for more `steps` than that")
+                warn(
+                    f"the model is at step {model.step} already; ask for more `steps` than that. "
+                    'To fine-tune from step 0, begin with WaveGrad.from_preset("bundled")'
+                )
             epochs = kwargs["initial_epoch"] + (
                 -(-(past_steps + left) // length) if left > 0 else 0
             )
@@ -66,6 +69,18 @@ def fit(
         finally:
             model._steps_wanted = None
     return model.history
+
+
+def _check_rate_is_free(model: Trainable, callbacks: Sequence[keras.callbacks.Callback]) -> None:
+    """Keras would fail only when the callback acts, which may be hours into the run."""
+    setters = (keras.callbacks.ReduceLROnPlateau, keras.callbacks.LearningRateScheduler)
+    is_scheduled = isinstance(model.optimizer.get_config()["learning_rate"], dict)
+    for callback in callbacks:
+        require(
+            not (is_scheduled and isinstance(callback, setters)),
+            f"{type(callback).__name__} cannot change a learning rate that follows a schedule; "
+            "set warmup_steps=0 and decay_steps=0, or compile an optimizer with a constant rate",
+        )
 
 
 def for_validation(model: Trainable, data: Any, steps: int | None) -> Any:
@@ -113,7 +128,7 @@ def _runner(model: Trainable, step: Callable[[Any], Any]) -> Callable[..., dict[
         else:
             for _ in range(count):
                 one(next(iterator))
-        return {"loss": model._loss_tracker.result()}
+        return model.get_metrics_result()
 
     return run
 
@@ -139,19 +154,17 @@ class _Pace(keras.callbacks.Callback):
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
         if self._last_step is not None and self.model.step >= self._last_step:
             self.model.stop_training = True
-        if int(self.model.progress.skipped_in_a_row.numpy()) >= MAX_SKIPPED_IN_A_ROW:
-            raise FloatingPointError(
-                f"{MAX_SKIPPED_IN_A_ROW} steps in a row up to step {self.model.step} were not "
-                "finite. None was applied, and the checkpoints are untouched; check the data, "
-                "lower the learning rate, or use bfloat16 instead of float16"
-            )
+        check_steps(self.model)
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         self._past_steps = 0
+        check_weights(self.model)
+        check_steps(self.model, float(logs["loss"]))
 
 
 def _length(data: Any, batch_size: int | None) -> int:
     """The batches in `data`, or 0 if that is unknown."""
     if isinstance(data, tf.data.Dataset):
         return max(int(data.cardinality()), 0)
+    data = next(iter(data.values()), None) if isinstance(data, dict) else data
     return -(-len(data) // (batch_size or 32)) if hasattr(data, "shape") else 0

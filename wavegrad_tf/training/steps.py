@@ -1,7 +1,7 @@
 """One step of training or of validation, the same on one replica and on many."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -34,8 +34,9 @@ def descend(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     examples = (example_seeds(model, places), *items)
     sums = accumulate(loss_and_gradients, examples, model.config.training.accumulate)
     loss, *gradients = tf.distribute.get_replica_context().all_reduce("SUM", sums)
-    applied = update(model, gradients, loss)
-    model._loss_tracker.update_state(tf.where(applied, loss, 0.0), tf.where(applied, total, 0.0))
+    update(model, gradients, loss)
+    finite = tf.math.is_finite(loss)
+    model._loss_tracker.update_state(tf.where(finite, loss, 0.0), tf.where(finite, total, 0.0))
     return {"loss": loss}
 
 
@@ -60,6 +61,14 @@ def example_seeds(model: Trainable, places: tf.Tensor) -> tf.Tensor:
 
 def _checked(data: Any, mel: MelConfig) -> tuple[tf.Tensor, ...]:
     mels, hop = mel.mels, mel.hop
+    if isinstance(data, list | tuple) and all(item is None for item in data[1:]):
+        data = data[0]  # `train_on_batch` adds a place for targets and one for weights.
+    if isinstance(data, Mapping):
+        require(
+            data.keys() >= {"mel", "audio"},
+            f'a batch that is a dict needs the keys "mel" and "audio", not {list(data)}',
+        )
+        data = data["mel"], data["audio"], data.get("start")
     data = [x for x in tf.nest.flatten(data) if x is not None]
     if len(data) > 2 and data[-1].shape.rank == 3:  # The mel as `synthesise` would sharpen it.
         data = [data[-1], *data[1:-1]]
@@ -67,6 +76,7 @@ def _checked(data: Any, mel: MelConfig) -> tuple[tf.Tensor, ...]:
     require(
         len(shapes) in (2, 3)
         and shapes[0].is_compatible_with([None, None, mels])
+        and shapes[-1].is_compatible_with(shapes[1])
         and shapes[1].is_compatible_with([None, shapes[0][1] and shapes[0][1] * hop]),
         f"a batch must be (mel [batch, frames, {mels}], audio [batch, frames * {hop}]), not "
         f"{[shape.as_list() for shape in shapes]}; give load_dataset this model's config",

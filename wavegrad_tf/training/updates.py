@@ -1,6 +1,7 @@
 """From gradients to new weights, in a way that is the same on one replica and on many."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import keras
@@ -33,24 +34,21 @@ def current_rate(optimizer: keras.optimizers.Optimizer) -> float:
     return float(tf.convert_to_tensor(optimizer.learning_rate))
 
 
-def update(model: Trainable, gradients: Sequence[tf.Tensor], loss: tf.Tensor) -> tf.Tensor:
-    """Applies the global batch's gradients if they are finite, and returns whether it did."""
+def update(model: Trainable, gradients: Sequence[tf.Tensor], loss: tf.Tensor) -> None:
+    """Applies the global batch's gradients, which every replica has, if they are finite."""
     context, optimizer = tf.distribute.get_replica_context(), model.optimizer
     weights, clip_norm = model.network.trainable_weights, model.config.training.clip_norm
     norm = tf.linalg.global_norm(gradients)
     finite = tf.math.is_finite(norm) & tf.math.is_finite(loss)
-    # The optimizer clips, then sums over replicas. So that any clipping of its own sees the
-    # whole gradient, the first replica hands over all of it, and the others nothing.
-    share = tf.cast(tf.equal(context.replica_id_in_sync_group, 0), tf.float32)
-    if clip_norm:
-        share *= clip_norm / tf.maximum(norm, clip_norm)
+    share = clip_norm / tf.maximum(norm, clip_norm) if clip_norm else 1.0
     gradients = [optimizer.scale_loss(share) * gradient for gradient in gradients]
 
     def across_replicas(strategy: tf.distribute.Strategy, finite: Any, gradients: Any) -> None:
         def apply() -> None:
-            strategy.extended.call_for_each_replica(
-                lambda own: optimizer.apply(own, weights), args=(gradients,)
-            )
+            with _without_its_own_sum(optimizer):
+                strategy.extended.call_for_each_replica(
+                    lambda own: optimizer.apply(own, weights), args=(gradients,)
+                )
             if model.averaged:
                 _move_average(model, strategy)
 
@@ -60,7 +58,19 @@ def update(model: Trainable, gradients: Sequence[tf.Tensor], loss: tf.Tensor) ->
         _count(model.progress, finite)
 
     context.merge_call(across_replicas, args=(finite, gradients))
-    return finite
+
+
+@contextlib.contextmanager
+def _without_its_own_sum(optimizer: keras.optimizers.Optimizer) -> Iterator[None]:
+    """Keras would sum the gradients over replicas once more, and has no argument against that."""
+    name = "_all_reduce_sum_gradients"
+    if not hasattr(optimizer, name):
+        raise NotImplementedError(f"Keras {keras.__version__} is too new for this wavegrad-tf")
+    vars(optimizer)[name] = lambda pairs: pairs
+    try:
+        yield
+    finally:
+        del vars(optimizer)[name]
 
 
 def _move_average(model: Trainable, strategy: tf.distribute.Strategy) -> None:
