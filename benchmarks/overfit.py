@@ -8,10 +8,8 @@ A sound recipe learns the clip by heart, and then samples it from noise. A flawe
 """
 
 import argparse
-import itertools
 import json
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -26,7 +24,7 @@ from wavegrad_tf.config import preset
 from wavegrad_tf.evaluation.metrics import pesq
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
-FIRST_FRAME, FRAMES, CROP, BATCH, HOP, RATE = 20, 40, 24, 2, 300, 24_000
+FIRST_FRAME, FRAMES, HOP, RATE = 10, 24, 300, 24_000  # One crop of the paper's length.
 PEAK_RATE, WARM_UP, EVERY = 1e-3, 200, 1000
 
 
@@ -96,23 +94,14 @@ LMNT_MEL = {"scale": "htk", "unit_window": True, "log": "log10", "clip": (0, 1)}
 LMNT_MEL |= {"log_gain": 0.2, "log_offset": 0.8}
 
 
-def crops(mel: np.ndarray, audio: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    rng = np.random.default_rng(0)
-    while True:
-        firsts = rng.integers(0, FRAMES - CROP + 1, BATCH)
-        yield (
-            np.stack([mel[first : first + CROP] for first in firsts]),
-            np.stack([audio[first * HOP : (first + CROP) * HOP] for first in firsts]),
-        )
-
-
 def overfit(system: Ours | Lmnt, steps: int, output: Path) -> None:
     whole = recordings.read(EXAMPLE, RATE)
+    whole *= 0.95 / np.abs(whole[FIRST_FRAME * HOP :][: FRAMES * HOP]).max()
     mel = analyse(whole, RATE, system.mel)[0][FIRST_FRAME:][:FRAMES]
     audio = whole[FIRST_FRAME * HOP :][: FRAMES * HOP]
-    batches, curve = crops(mel, audio), []
+    curve = []
     for step in range(EVERY, steps + 1, EVERY):
-        system.train(list(itertools.islice(batches, EVERY)))
+        system.train([(mel[None], audio[None])] * EVERY)
         point = {"step": step}
         for iterations in (50, 6):
             made = system.sample(mel, iterations)
@@ -147,7 +136,7 @@ if __name__ == "__main__":
     parser.add_argument("job", choices=["ours", "lmnt", "plot"])
     parser.add_argument("output", type=Path)
     parser.add_argument("curves", type=Path, nargs="*")
-    parser.add_argument("--steps", type=int, default=16_000)
+    parser.add_argument("--steps", type=int, default=14_000)
     given = parser.parse_args()
     if given.job == "plot":
         plot(given.output, given.curves)

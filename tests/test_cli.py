@@ -214,4 +214,7 @@ def test_an_unused_nvidia_card_is_named(
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", hidden)
     np.save("m.npy", mel[:3])
     assert (".[gpu]" in cli("vocode", "m.npy", "-o", "a.wav", "--model", model_file)[2]) == warns
+
+
+def test_the_devices_of_a_strategy_are_counted():
     assert devices.describe_devices(make_strategy("mirrored")) == "2 CPUs"

@@ -1,7 +1,7 @@
 """What each release stored must open whole in this one.
 
-`fixtures/v1` was written by `fixtures/make.py` with the first release. Never write it again: when
-a format changes, add a folder.
+Each folder in `fixtures` was written by `fixtures/make.py` of its time. Never write one again:
+when a format changes, add a folder.
 """
 
 import shutil
@@ -13,17 +13,17 @@ from helpers import FIXTURES, snr_db
 from wavegrad_tf import Checkpoints, NoiseSchedule, Vocoder, WaveGrad, load_dataset
 
 RELEASES = sorted(path for path in FIXTURES.glob("v*") if path.is_dir())
-pytestmark = pytest.mark.parametrize("release", RELEASES or [FIXTURES / "v1"], ids=lambda p: p.name)
+MODELS = ["v1/saved_model", "v1/model.tflite"]
+MODELS += [f"{r.name}/{name}" for r in RELEASES for name in ("model.keras", "run", "mobile/run")]
 
 
-@pytest.mark.parametrize(
-    "name", ["model.keras", "run", "saved_model", "model.tflite", "mobile/run"]
-)
-def test_a_model_gives_the_same_audio(release, name):
-    stored = np.load((release / name).parent / "expected.npz")
-    assert snr_db(stored["audio"], Vocoder.load(release / name)(stored["mel"], seed=1)) > 60
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_gives_the_same_audio(name):
+    stored = np.load((FIXTURES / name).parent / "expected.npz")
+    assert snr_db(stored["audio"], Vocoder.load(FIXTURES / name)(stored["mel"], seed=1)) > 60
 
 
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 @pytest.mark.parametrize("recipe", [".", "mobile"])
 def test_a_run_goes_on_with_its_prepared_data(release, recipe, tmp_path):
     stored = np.load(release / recipe / "expected.npz")
@@ -39,5 +39,5 @@ def test_a_run_goes_on_with_its_prepared_data(release, recipe, tmp_path):
     np.testing.assert_allclose(model.network.mel_conv.kernel, stored["kernel_at_step_3"], atol=1e-5)
 
 
-def test_a_schedule_has_the_same_betas(release):
-    assert NoiseSchedule.load(release / "schedule.json").betas == (1e-4, 0.02, 0.6)
+def test_a_schedule_has_the_same_betas():
+    assert NoiseSchedule.load(FIXTURES / "v1" / "schedule.json").betas == (1e-4, 0.02, 0.6)

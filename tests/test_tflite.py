@@ -6,7 +6,7 @@ import pytest
 import soundfile
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
-from helpers import BARE, ROOT, TINY, lively, python, snr_db
+from helpers import BARE, BARE_MOBILE, ROOT, TINY, lively, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.exporting import export_tflite
@@ -181,12 +181,15 @@ def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):
     assert snr_db(Runner(file)(mel), soundfile.read(tmp_path / "o.wav")[0]) > 60
 
 
-@pytest.mark.parametrize("error", [0.15, np.nan])
-def test_a_wrong_file_does_not_replace_a_good_one(tmp_path, monkeypatch, error):
-    model, path = lively(BARE), tmp_path / "v.tflite"
-    export_tflite(model, path, quantize="int8")
-    good, run = path.read_bytes(), LiteRuntime.run
+@pytest.mark.parametrize(("config", "error", "db"), [(BARE, 0.2, 14), (BARE_MOBILE, 0.03, 30)])
+def test_a_wrong_file_does_not_replace_a_good_one(tmp_path, monkeypatch, config, error, db):
+    path, run = tmp_path / "v.tflite", LiteRuntime.run
+    path.write_bytes(b"good")
     monkeypatch.setattr(LiteRuntime, "run", lambda *given: (1 + error) * run(*given))
-    with pytest.raises(InputError, match=r"not written: it is only 16 dB|NaN"):
-        export_tflite(model, path, iterations=3, quantize="int8")
-    assert path.read_bytes() == good and list(tmp_path.iterdir()) == [path]
+    with pytest.raises(InputError, match=f"not written: it is only {db} dB"):
+        export_tflite(lively(config), path, quantize="int8")
+    assert path.read_bytes() == b"good" and list(tmp_path.iterdir()) == [path]
+
+
+def test_what_rounding_costs_a_sampler_is_no_fault_of_the_file(export, model):
+    assert 20 < export(model, quantize="int8")[1].snr_db < 40

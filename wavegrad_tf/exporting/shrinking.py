@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from ai_edge_litert import schema_py_generated as schema
 
-_NARROWEST = 16  # Channels in and out, below which a conv stays float.
+NARROWEST = 16  # Channels in and out, below which a conv stays float.
 _DENSEST = 0.1  # The share of a matrix that may be other than 0 for it to be stored sparse.
 _PER_CHANNEL_CONV_VERSION, _FLOAT16_DEQUANTIZE_VERSION = 5, 3
 
@@ -89,7 +89,7 @@ def _weights(model: schema.ModelT, builtin: int) -> Iterator[_Weight]:
 def _kernels(model: schema.ModelT) -> list[_Weight]:
     """The wide convs' weights, each `[out, 1, width, in]`."""
     convs = _weights(model, schema.BuiltinOperator.CONV_2D)
-    return [conv for conv in convs if min(conv[-1].shape[::3]) >= _NARROWEST]
+    return [conv for conv in convs if min(conv[-1].shape[::3]) >= NARROWEST]
 
 
 def _unpacked_by(code: int, graph: schema.SubGraphT, user: schema.OperatorT) -> schema.TensorT:

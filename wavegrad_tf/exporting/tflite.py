@@ -1,13 +1,10 @@
-"""Writing a TFLite file, and checking it against the Keras model."""
+"""Writing a TFLite file."""
 
-import dataclasses
 import functools
 import itertools
-import time
 from pathlib import Path
 
 import flatbuffers
-import numpy as np
 import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
@@ -18,6 +15,7 @@ from wavegrad_tf.config.validation import require, unknown
 from wavegrad_tf.diffusion.pipeline import Sampling
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
+from wavegrad_tf.exporting.checking import ExportCheck, check_file
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
@@ -27,20 +25,8 @@ from wavegrad_tf.runtimes.base import (
     describe_export,
     plan_windows,
 )
-from wavegrad_tf.runtimes.lite import LiteRuntime
-from wavegrad_tf.vocoder import Vocoder
 
-_LEAST_SNR_DB = {"none": 40.0, "float16": 35.0, "int8": 25.0}
 _MAX_FIXED_FRAMES = 8192
-
-
-@dataclasses.dataclass(frozen=True)
-class ExportCheck:
-    """How a written file did on a synthetic vowel."""
-
-    megabytes: float
-    snr_db: float  # The Keras model's output over the file's difference from it.
-    rtf: float  # Seconds of one thread for a second of audio.
 
 
 def export_tflite(
@@ -77,12 +63,7 @@ def export_tflite(
     builder.Finish(flat.Pack(builder), b"TFL3")
     with files.atomic(path) as partial:
         partial.write_bytes(builder.Output())
-        check = _check(partial, model, frames)
-        require(
-            check.snr_db >= _LEAST_SNR_DB[quantize],
-            f"{path} is not written: it is only {check.snr_db:.0f} dB from the Keras model, and "
-            f"{_LEAST_SNR_DB[quantize]:.0f} are needed{'; quantise less' * (quantize != 'none')}",
-        )
+        check = check_file(partial, model, quantize, path)
     if frames and frames < (enough := _enough_frames(model.config)):
         warn(
             f"{frames} frames leave little context, so longer input will sound worse where its "
@@ -130,24 +111,3 @@ def _label(flat: schema.ModelT, model: WaveGrad, frames: int | None) -> None:
         if port.name == b"noise" and frames is None:  # Android allocates before any resize.
             tensor.shape = [tensor.shape[0], model.config.mel.hop]
     graph.inputs = sorted(graph.inputs, key=lambda index: graph.tensors[index].name)
-
-
-def _check(path: Path, model: WaveGrad, frames: int | None) -> ExportCheck:
-    original, exported = Vocoder(model), Vocoder(LiteRuntime(path, threads=1))
-    rate, hop = original.sample_rate, model.config.mel.hop
-    mel = original.mel(_vowel((frames or 2 * rate // hop) * hop, rate), rate)[:frames]
-    wanted = original(mel)
-    exported(mel[:MIN_FIXED_FRAMES])  # The first call packs the weights.
-    began = time.perf_counter()
-    made = exported(mel)
-    rtf = (time.perf_counter() - began) * rate / len(made)
-    snr_db = 10 * np.log10((np.sum(wanted**2) + 1e-20) / (np.sum((made - wanted) ** 2) + 1e-20))
-    return ExportCheck(path.stat().st_size / 1e6, float(snr_db), rtf)
-
-
-def _vowel(samples: int, rate: int) -> np.ndarray:
-    """Harmonics with a gliding pitch and a pulsing level, over faint noise."""
-    seconds = np.arange(samples) / rate
-    phase = 2 * np.pi * np.cumsum(150 + 40 * np.sin(5 * seconds)) / rate
-    voice = sum(np.sin(k * phase) / k**1.5 for k in range(1, 20)) * (1.1 + np.sin(19 * seconds))
-    return 0.05 * voice + 1e-3 * np.random.default_rng(0).standard_normal(samples)

@@ -64,7 +64,8 @@ def in_blocks(prepared: Prepared, config: Config, seed: int, first: int) -> tf.d
                 lambda own: (records[_pick(own_ends, own[0])], own[1:])
             )
 
-        return _records_from(paths[shard], offset, size).take(count).batch(count).flat_map(choose)
+        # `take(count)` would crash the optimizer of `tf.data`, which expects a constant there.
+        return _records_from(paths[shard], offset, size).batch(count).take(1).flat_map(choose)
 
     def example(record: tf.Tensor, draws: tf.Tensor) -> tuple[tf.Tensor, ...]:
         return tuple(item[0] for item in crop(record, draws, prepared, config))
