@@ -19,6 +19,8 @@ lint: $(VENV)/.tools
 peers: $(VENV)/.tools
 	$(BIN)/pip install -q -r tests/peers.txt
 	$(BIN)/pip install -q --no-deps --no-build-isolation -r tests/peers-no-deps.txt
+	install -D tests/web/package.json $(VENV)/web/package.json
+	npm install --silent --prefix $(VENV)/web
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)

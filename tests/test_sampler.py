@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import NoiseSchedule
-from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
+from wavegrad_tf.audio.fitting import MelFit
+from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config.conventions import CONVENTIONS

@@ -7,10 +7,12 @@ It is meant to be copied, and to be the model for a port to another language.
 """
 
 import argparse
+import itertools
 import json
 import os
 import sys
 import wave
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +38,39 @@ def read_settings(content: bytes) -> dict[str, Any]:
 class Runner:
     def __init__(self, path: str | Path, threads: int = 1) -> None:
         content = Path(path).read_bytes()
-        self._call = Interpreter(model_content=content, num_threads=threads).get_signature_runner()
+        self._interpreter = Interpreter(model_content=content, num_threads=threads)
         self.settings = read_settings(content)
 
     def __call__(self, mel: np.ndarray, seed: int = 0) -> np.ndarray:
-        """`[frames, mels]` to float32 `[frames * hop]`, in windows that fade into each other."""
-        settings, mel = self.settings, self._checked(mel)
+        """`[frames, mels]` to float32 `[frames * hop]`."""
+        mel = self._checked(mel)
+        if self.settings.get("stream"):
+            return np.concatenate(list(self.stream([mel], seed)))
+        return self._in_windows(mel, seed)
+
+    def stream(self, chunks: Iterable[np.ndarray], seed: int = 0) -> Iterator[np.ndarray]:
+        """Yields audio while chunks `[frames, mels]` arrive. The file needs `--stream`."""
+        if not self.settings.get("stream"):
+            raise ValueError("this file cannot stream; export it with --stream")
+        hop, mels, own = self.settings["hop"], self.settings["mels"], self.settings["stream"]
+        block, step = own["block_frames"], self._interpreter.get_signature_runner("stream")
+        state, held = np.zeros((1, own["state_size"]), np.float32), np.zeros((0, mels), np.float32)
+        given, done = 0, -own["delay_frames"]
+        for chunk in itertools.chain(chunks, [None]):
+            if chunk is None:  # Frames of zeros are silent, and flush the delay out.
+                chunk = np.zeros((own["delay_frames"] + block - 1, mels))
+            else:
+                given += len(chunk)
+            held = np.concatenate([held, chunk], dtype=np.float32)
+            while len(held) >= block:
+                mel, held = np.split(held, [block])
+                outputs = step(state=state, **self._inputs(mel, done + own["delay_frames"], seed))
+                yield outputs["audio"][0, max(-done, 0) * hop : max(given - done, 0) * hop]
+                state, done = outputs["next_state"], done + block
+
+    def _in_windows(self, mel: np.ndarray, seed: int) -> np.ndarray:
+        """Without a stream, a long mel goes in windows that fade into each other."""
+        settings = self.settings
         hop, context, step = (
             settings["hop"],
             settings["context_frames"],
@@ -66,12 +95,16 @@ class Runner:
         if settings["frames"]:
             silence = np.tile(np.float32(settings["silence"]), (settings["frames"] - frames, 1))
             mel = np.concatenate([mel, silence])
-        inputs = {"mel": mel[None]}
+        speak = self._interpreter.get_signature_runner("serving_default")
+        return speak(**self._inputs(mel, first, seed))["audio"][0, : frames * settings["hop"]]
+
+    def _inputs(self, mel: np.ndarray, first: int, seed: int) -> dict[str, np.ndarray]:
+        settings, inputs = self.settings, {"mel": mel[None]}
         if settings["needs_noise"]:  # Frame by frame, so that windows agree where they overlap.
             shape = settings["iterations"], settings["hop"]
             generators = (np.random.default_rng([seed, first + i]) for i in range(len(mel)))
             inputs["noise"] = np.hstack([g.standard_normal(shape, np.float32) for g in generators])
-        return self._call(**inputs)["audio"][0, : frames * settings["hop"]]
+        return inputs
 
     def _checked(self, mel: np.ndarray) -> np.ndarray:
         mel, bands = np.asarray(mel, np.float32), self.settings["mels"]

@@ -7,17 +7,18 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
-
-import keras
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from wavegrad_tf import files
 from wavegrad_tf.errors import InputError, warn
 
+if TYPE_CHECKING:
+    import keras
+
 FORMAT_VERSION = 2
 RUN_FILE, RUN_VERSION = "run.json", 1
 
-Model = TypeVar("Model", bound=keras.Model)
+Model = TypeVar("Model", bound="keras.Model")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, OSError)
 
 
@@ -80,10 +81,29 @@ def read_header(path: Path) -> dict[str, Any]:
     return header["config"]
 
 
-def load(path: Path, build: Callable[[dict[str, Any]], Model]) -> Model:
+def read_step(path: Path) -> int:
+    """The training steps behind a `.keras` file."""
+    import h5py
+
+    with zipfile.ZipFile(path) as archive, archive.open("model.weights.h5") as member:
+        try:
+            with h5py.File(member) as weights:
+                found = [weights.get(f"{name}/vars/0") for name in ("progress", "layers/progress")]
+                return int(next(own for own in found if own is not None)[()])
+        except (OSError, StopIteration):
+            raise InputError(f"{path} cannot be loaded: its weights are damaged") from None
+
+
+def model_file(path: Path) -> Path:
+    """`path` itself, or a run folder's newest checkpoint."""
     file = newest_sound(path) if path.is_dir() else path
     if file is None:
         raise InputError(f"{path} is not a run folder, or has no checkpoint yet")
+    return file
+
+
+def load(path: Path, build: Callable[[dict[str, Any]], Model]) -> Model:
+    file = model_file(path)
     header = read_header(file)
     try:
         model = build(header)

@@ -8,17 +8,17 @@ import keras
 import tensorflow as tf
 
 from wavegrad_tf import archive, files
-from wavegrad_tf.audio.mel import silence_zeros
-from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.config import Config, preset
 from wavegrad_tf.config.conventions import ConventionLike, convention
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.bridge import network_mel
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.diffusion.noise import batch_noise
-from wavegrad_tf.diffusion.pipeline import Network, Sampling, diffused, generate
+from wavegrad_tf.diffusion.pipeline import Network, Sampling, diffused, generate, mended
+from wavegrad_tf.diffusion.reach import margin
+from wavegrad_tf.diffusion.streaming import stream_step
 from wavegrad_tf.network.inputs import each_alone, is_for_denoiser, mel_and_lengths
-from wavegrad_tf.pretrained import find_model
+from wavegrad_tf.pretrained import TRAINED, find_model
 from wavegrad_tf.tensors import extend, length, trim
 from wavegrad_tf.trainable import Trainable
 
@@ -57,13 +57,13 @@ class WaveGrad(Trainable):
         seed: int | None = None,
         **more: Any,
     ) -> "WaveGrad":
-        """A new `base`, `large`, `small` or `mobile`, with any settings changed: `hop=256, ...`.
+        """A new `base`, `large`, `small`, `mobile`, `device` or `tiny`, with any settings changed.
 
-        `bundled` comes with its weights, and is at step 0, ready to speak or to be fine-tuned.
+        `bundled` and `bundled-tiny` come with their weights, at step 0, to speak or be fine-tuned.
         """
-        if name != "bundled":
+        if name not in TRAINED:
             return cls(preset(name).replace(settings, **more), seed)
-        source = cls.load()
+        source = cls.load(TRAINED[name])
         model = cls(source.config.replace(settings, **more), seed, initialise=False)
         model.adopt(source.denoiser)
         return model
@@ -90,7 +90,7 @@ class WaveGrad(Trainable):
     @tf.autograph.experimental.do_not_convert
     def call(self, inputs: Any, training: bool = False, lengths: Any = None) -> tf.Tensor:
         """`synthesise`, of a mel or `(mel, lengths)`. `(noisy, mel, level)` predicts the noise."""
-        network = functools.partial(self._network_for(training).__call__, training=training)
+        network = Network.of(self._network_for(training), training)
         if is_for_denoiser(inputs):
             noisy, mel, level = inputs
             require(not self.config.bridged, "only a model on its own mel predicts the noise")
@@ -120,22 +120,32 @@ class WaveGrad(Trainable):
             Float32 `[batch, frames * hop]`, in [-1, 1].
         """
         sampling = sampling or Sampling.of(self.config, seed=seed)
-        config, margin = sampling.config, sampling.margin
-        network = sampling.network or self._network_for(training=False)
+        config, frames = sampling.config, margin(sampling.config)
+        network = sampling.network or Network.of(self._network_for(training=False))
 
         def speak(mel: tf.Tensor) -> tf.Tensor:
-            mel = silence_zeros(mel, config.mel)
-            if config.diffusion.sharpen:
-                mel = sharpen(mel, config.mel)
-            noise, wider = sampling.noise(mel), extend(mel, margin)
+            noise, wider = sampling.noise(mel), extend(mended(config, mel), frames)
             audio = generate(
                 network, config, wider, sampling.steps, noise, None, sampling.lite, sampling.offset
             )
-            return tf.clip_by_value(trim(audio, *[margin * config.mel.hop] * 2), -1.0, 1.0)
+            return tf.clip_by_value(trim(audio, *[frames * config.mel.hop] * 2), -1.0, 1.0)
 
         mel, lengths = mel_and_lengths(mel, lengths, config.mel)
         mel = tf.ensure_shape(tf.cast(mel, tf.float32), [None, None, config.mel.mels])
         return speak(mel) if lengths is None else each_alone(speak, mel, lengths, config.mel.hop)
+
+    @tf.autograph.experimental.do_not_convert
+    def stream_step(
+        self, mel: tf.Tensor, state: tf.Tensor, *, sampling: Sampling | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """`synthesise` for a mel that is still arriving: the `stream` signature of the exports.
+
+        Takes the next frames, `[1, frames, mels]`, and the state, `[1, size]`. Gives as many frames
+        of audio, which lag the mel, and the next state.
+        """
+        sampling = sampling or Sampling.of(self.config)
+        network = sampling.network or Network.of(self._network_for(training=False))
+        return stream_step(network, sampling, mel, state)
 
     def train_step(self, data: Any, learn: bool = True) -> dict[str, tf.Tensor]:
         """Algorithm 1, on a batch of `(mel, audio)`. Without `learn`, only its loss."""

@@ -34,14 +34,43 @@ def trim(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
     return tf.slice(x, begin, size)  # Its gradient is ten times faster than that of `x[...]`.
 
 
-def project(x: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
-    """Multiplies the last axis of `[batch, time, 1, channels]`, as one product and not as many."""
-    rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
-    return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
+def pad(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
+    """Adds `front` and `back` zeros to the ends of an axis."""
+    if not front and not back:
+        return x
+    return tf.pad(x, [[front, back] if own == axis else [0, 0] for own in range(x.shape.rank)])
+
+
+def project(x: tf.Tensor, matrix: np.ndarray, lite: bool = False) -> tf.Tensor:
+    """Multiplies the last axis of `[batch, time, 1, channels]`, as one product and not as many.
+
+    With `lite`, a large matrix goes in strips, each without its rows of zeros. Filters lie along a
+    diagonal, so that saves most of the file and of the work.
+    """
+    if not lite:
+        rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
+        return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
+    is_banded = np.count_nonzero(matrix) < matrix.size / 4
+    products = []
+    for strip in np.array_split(matrix, is_banded * round(matrix.size**0.5 / 48) or 1, axis=1):
+        first, last = np.flatnonzero(strip.any(axis=1))[[0, -1]] if strip.any() else (0, 0)
+        products.append(trim(x, first, len(matrix) - 1 - last, axis=3) @ strip[first : last + 1])
+    return tf.concat(products, axis=3)
+
+
+def wrap(x: tf.Tensor, period: np.ndarray | float = 1.0) -> tf.Tensor:
+    """What is left of `x` after the nearest whole number of periods."""
+    return x - period * tf.floor(x / period + 0.5)
+
+
+def is_static(x: tf.Tensor) -> bool:
+    return x.shape.is_fully_defined()
 
 
 def positions(values: tf.Tensor) -> tf.Tensor:
     """0, 1, 2, ... along `[time]` values of any kind, as floats: `tf.range` without the length."""
+    if is_static(values):
+        return tf.range(values.shape[0], dtype=tf.float32)
     ones = tf.minimum(tf.abs(tf.cast(values, tf.float32)) + 1, 1)
     return tf.cumsum(tf.stop_gradient(ones), exclusive=True)
 
@@ -54,7 +83,8 @@ def length(x: tf.Tensor, axis: int = 1) -> tf.Tensor | int:
 def pad_to_multiple(x: tf.Tensor, multiple: int) -> tf.Tensor:
     """`[batch, samples]` with zeros at its end, up to the next multiple."""
     if x.shape[1] is not None:
-        return tf.pad(x, [[0, 0], [0, -x.shape[1] % multiple]])
+        # GPU delegates pad only three axes or four.
+        return reshape(pad(reshape(x, -1, 1), 0, -x.shape[1] % multiple), -1)
     index = _indices(x[0, ::multiple])[:, None] * multiple + np.arange(multiple, dtype=np.int32)
     return reshape(tf.gather(tf.pad(x, [[0, 0], [0, multiple]]), index, axis=1), -1)
 

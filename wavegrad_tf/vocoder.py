@@ -22,8 +22,8 @@ from wavegrad_tf.config.conventions import ConventionLike
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_schedule
 from wavegrad_tf.runtimes import Runtime, load_runtime
-from wavegrad_tf.runtimes.base import plan_windows
 from wavegrad_tf.runtimes.blocks import Speaker, fit
+from wavegrad_tf.runtimes.streams import look_ahead
 
 if TYPE_CHECKING:
     from wavegrad_tf.model import WaveGrad
@@ -151,7 +151,8 @@ class Vocoder:
         """Yields audio, `[samples]`, while chunks of a mel, `[frames, mels]` each, arrive.
 
         A block comes as soon as `block_frames` frames and their `look_ahead` are there. Smaller
-        blocks come sooner, and cost more. The other arguments are as for a call.
+        blocks come sooner, and cost more. A TFLite file has a block length of its own.
+        The other arguments are as for a call.
         """
         require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
         speaker = self._speaker(iterations, schedule, seed, convention)
@@ -201,8 +202,7 @@ class Vocoder:
 
     def look_ahead(self, iterations: int | None = None) -> int:
         """The frames that `stream` needs beyond a frame before it can yield that frame's audio."""
-        count = len(self.schedule(iterations))
-        return plan_windows(self.config, count, self._runtime.frames).look_ahead
+        return look_ahead(self._runtime, len(self.schedule(iterations)))
 
     def _convention(self, name: ConventionLike | None) -> MelConfig:
         return self.config.mel if name is None else conventions.convention(name)

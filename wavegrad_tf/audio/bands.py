@@ -8,6 +8,7 @@ import numpy as np
 from wavegrad_tf.config import MelConfig
 
 PHASE_PERIOD = 16  # Frames after which the first phases of Griffin-Lim repeat.
+CLOCK_DIALS = (7, 11, 13, 17, 19, 23)  # See `clocks.py`.
 SHARPENING_REACH = 10  # Frames on each side that decide how one is sharpened.
 
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, math.log(6.4) / 27
@@ -56,6 +57,13 @@ def emphasised_filterbank(config: MelConfig) -> np.ndarray:
     turn = np.exp(-2j * np.pi * bins_hz(config) / config.sample_rate)
     emphasis = np.abs(1 - config.preemphasis * turn) ** config.power
     return (filterbank(config) * emphasis[:, None]).astype(np.float32)
+
+
+def mean_filterbank(config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
+    """Those filters, scaled to give each band's mean, and the `[mels]` areas that they had."""
+    filters = emphasised_filterbank(config)
+    areas = np.where(filters.any(axis=0), filters.sum(axis=0), np.float32(1))
+    return filters / areas, areas
 
 
 @functools.lru_cache(16)

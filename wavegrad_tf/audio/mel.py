@@ -69,5 +69,5 @@ def _reflect(index: tf.Tensor, length: tf.Tensor) -> tf.Tensor:
 
 def silence_zeros(mel: tf.Tensor, config: MelConfig) -> tf.Tensor:
     """Puts silence in place of frames of zeros: a batch's padding, which would be loud noise."""
-    real = tf.minimum(1e6 * tf.reduce_mean(tf.abs(mel), axis=-1, keepdims=True), 1.0)
+    real = tf.minimum(1e4 * tf.reduce_sum(tf.abs(mel), axis=-1, keepdims=True), 1.0)
     return mel + (1 - real) * bands.silence(config)

@@ -14,22 +14,46 @@ from wavegrad_tf.tensors import blur, reshape
 
 _NATURAL_ROUGHNESS = 0.72  # Recordings measure 0.69 to 0.81; a blur of one frame or band, 0.35.
 _STRENGTH, _COARSE_SHARE = 12.0, 0.35
+_SHARPEST_BLUR = 1.6  # In ln(band).
 
 
-def sharpen(mel: tf.Tensor, config: MelConfig) -> tf.Tensor:
-    """`[batch, frames, mels]`, with detail boosted where it is blurred, and only there."""
+def sharpen(mel: tf.Tensor, config: MelConfig, guarded: bool = False) -> tf.Tensor:
+    """`[batch, frames, mels]`, with detail boosted where it is blurred, and only there.
+
+    A held note is smooth in time too. `guarded` tells it from a blur, and leaves it alone.
+    """
     floor = bands.log_limits(config)[0]
     log = sharp = tf.maximum(log_energy(mel, config), floor)
+    lacks = _lack_of_roughness(log)
+    for axis, lack in zip((1, 2), lacks, strict=True):
+        detail = _detail(sharp, axis)
+        sharp += _STRENGTH * tf.nn.relu(lack) * (_COARSE_SHARE * detail + _detail(detail, axis))
+    if guarded:
+        sharp = log + blurredness(log) * (sharp - log)
+    return changed(mel, log, sharp, config)
+
+
+def blurredness(log: tf.Tensor) -> tf.Tensor:
+    """`[batch, frames, 1]`: 1 where a mel, as ln(band), is blurred, and 0 where it is natural."""
+    along_time, along_bands = _lack_of_roughness(log)
+    blurred = tf.minimum((along_time - 0.04) / 0.08, (along_bands + 0.06) / 0.08)
+    # No blurred mel has a band far above both its neighbours, as a tone's has.
+    peak = tf.reduce_max(_detail(log, 2), axis=2, keepdims=True)
+    return tf.clip_by_value(tf.minimum(blurred, (_SHARPEST_BLUR - peak) / 0.4), 0.0, 1.0)
+
+
+def changed(mel: tf.Tensor, log: tf.Tensor, wanted: tf.Tensor, config: MelConfig) -> tf.Tensor:
+    """`mel`, whose ln(band) is `log`, with that at `wanted`. What was silent stays so."""
+    floor = bands.log_limits(config)[0]
+    wanted = tf.maximum(tf.minimum(wanted, floor + 100 * (log - floor)), floor)
+    return mel + bands.log_line(config)[0] * (wanted - log)
+
+
+def _lack_of_roughness(log: tf.Tensor) -> list[tf.Tensor]:
+    """Along time and along the bands, each `[batch, frames, 1]`."""
     texture = _detail(_detail(log, 1), 2)
     size = _local_size(texture)
-    for axis in (1, 2):
-        roughness = _local_size(_detail(texture, axis)) / size
-        detail = _detail(sharp, axis)
-        boost = _COARSE_SHARE * detail + _detail(detail, axis)
-        sharp += _STRENGTH * tf.nn.relu(_NATURAL_ROUGHNESS - roughness) * boost
-    # What was silent stays so, however the boost rings.
-    sharp = tf.clip_by_value(sharp, floor, floor + 100 * (log - floor))
-    return mel + bands.log_line(config)[0] * (sharp - log)
+    return [_NATURAL_ROUGHNESS - _local_size(_detail(texture, axis)) / size for axis in (1, 2)]
 
 
 def _detail(x: tf.Tensor, axis: int) -> tf.Tensor:

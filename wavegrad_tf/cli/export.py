@@ -1,6 +1,7 @@
 """`wavegrad-tf export`."""
 
-from typing import Any
+import shlex
+from typing import TYPE_CHECKING, Any
 
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
@@ -10,54 +11,80 @@ from wavegrad_tf.config.conventions import convention, name_of
 from wavegrad_tf.config.validation import unknown
 from wavegrad_tf.runtimes import load_model
 
+if TYPE_CHECKING:
+    from wavegrad_tf.model import WaveGrad
+
 OPTIONS = (
     Options(
-        "export saved-model|tflite -o OUT",
+        "export saved-model|tflite|web -o OUT",
         "Writes the model with its whole sampler. saved-model adds a version for TF Serving: "
-        "OUT/1, then OUT/2. tflite writes one file of builtin ops, and checks it against Keras.",
+        "OUT/1, then OUT/2. tflite writes one file of builtin ops, and checks it against Keras. "
+        "web writes a static folder with such a file, a JavaScript module and a page.",
     )
-    .output("OUT", "the folder of versions, or the .tflite file")
+    .output("OUT", "the folder of versions, the .tflite file, or the page's folder")
     .model(exports_too=False)
     .convention("the mel that it takes, and whose rate it speaks at, if not the model's own")
     .sampling()
-    .choice("quantize", ["none", "float16", "int8"], "tflite: how the weights are stored")
-    .number("frames", "N", "tflite: take exactly N frames, for GPU and NPU delegates")
+    .choice("quantize", ["none", "float16", "int8"], "tflite, web: how the weights are stored")
+    .switch("stream", "tflite: add the signature `stream`, which takes a block and a state")
+    .switch("stream_only", "tflite: write that signature alone, for an app or a GPU delegate")
+    .number("block_frames", "N", "tflite, web: the frames in a block of the stream", default=32)
+    .number("frames", "N", "tflite: take exactly N frames, with static shapes")
     .number("max_seconds", "N", "saved-model: refuse longer requests", default=60)
+    .text("runtime", "DIR", "web: copy LiteRT.js from this node_modules, so that no CDN is used")
 )
 
-_OTHERS_FLAGS = {"saved-model": ("quantize", "frames"), "tflite": ("max_seconds",)}
+_OWN_FLAGS = {
+    "saved-model": {"max_seconds"},
+    "tflite": {"quantize", "frames", "stream", "stream_only", "block_frames"},
+    "web": {"quantize", "block_frames", "runtime"},
+}
 
 
 def run(arguments: list[str], given: Any) -> None:
     (kind,) = arguments
-    if kind not in _OTHERS_FLAGS:
-        raise UsageError(str(unknown("kind of export", kind, _OTHERS_FLAGS)))
-    for name in _OTHERS_FLAGS[kind]:
+    if kind not in _OWN_FLAGS:
+        raise UsageError(str(unknown("kind of export", kind, _OWN_FLAGS)))
+    for name in sorted(set().union(*_OWN_FLAGS.values()) - _OWN_FLAGS[kind]):
         if given[name].present:
             raise UsageError(f"--{name.replace('_', '-')} does not apply to {kind}")
+    if (
+        kind == "tflite"
+        and given["block_frames"].present
+        and not (given.stream or given.stream_only)
+    ):
+        raise UsageError("--block-frames needs --stream or --stream-only")
     files.protect(given.output, given.model, given.schedule)
+    if given.runtime:
+        files.existing(given.runtime)
     mel = convention(given.mel) if given.mel else None
     model = load_model(given.model)
     model = model.for_mel(mel) if mel else model
-    from wavegrad_tf.exporting import export_saved_model, export_tflite
-
-    sampling = {"iterations": given.iterations, "schedule": given.schedule}
     with progress_bar() as bar:
         bar.add_task("exporting", total=None)
-        if kind == "saved-model":
-            version = export_saved_model(
-                model, given.output, max_seconds=given.max_seconds, **sampling
-            )
-            report = f"{version}: signatures serving_default, batched, wav and features"
-        else:
-            check = export_tflite(
-                model, given.output, quantize=given.quantize, frames=given.frames, **sampling
-            )
-            report = (
-                f"{given.output}: size {check.megabytes:.2f} MB, error {-check.snr_db:.1f} dB "
-                f"against Keras, RTF {check.rtf:.2f} on one thread"
-            )
+        report = _export(kind, model, given)
     own = model.config.mel
     console.say(report)
     name = f" ({name_of(own)})" if name_of(own) else ""
     console.say(f"it takes mels of {own.mels} bands{name}, and speaks at {own.sample_rate} Hz")
+    if kind == "web":
+        console.say(f"to try it: python -m http.server -b 127.0.0.1 -d {shlex.quote(given.output)}")
+
+
+def _export(kind: str, model: "WaveGrad", given: Any) -> str:
+    from wavegrad_tf.exporting import export_saved_model, export_tflite, export_web
+
+    how = {"iterations": given.iterations, "schedule": given.schedule}
+    if kind == "saved-model":
+        version = export_saved_model(model, given.output, max_seconds=given.max_seconds, **how)
+        return f"{version}: signatures serving_default, batched, wav, features and stream"
+    how |= {"quantize": given.quantize, "block_frames": given.block_frames}
+    if kind == "web":
+        check = export_web(model, given.output, runtime=given.runtime, **how)
+    else:
+        stream = "only" if given.stream_only else given.stream
+        check = export_tflite(model, given.output, frames=given.frames, stream=stream, **how)
+    return (
+        f"{given.output}: size {check.megabytes:.2f} MB, error {-check.snr_db:.1f} dB "
+        f"against Keras, RTF {check.rtf:.2f} on one thread"
+    )

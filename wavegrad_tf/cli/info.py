@@ -8,9 +8,10 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options
 from wavegrad_tf.config import PRESETS
 from wavegrad_tf.config.conventions import name_of
+from wavegrad_tf.diffusion.reach import plan_stream
 from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.runtimes import load_runtime
-from wavegrad_tf.runtimes.base import plan_windows
+from wavegrad_tf.runtimes.facts import facts_of, read_facts
+from wavegrad_tf.runtimes.streams import look_ahead
 
 OPTIONS = Options(
     "info [MODEL_OR_PRESET]",
@@ -22,34 +23,24 @@ OPTIONS = Options(
 
 def run(arguments: list[str], given: Any) -> None:
     name = arguments[0] if arguments else None
-    if name in PRESETS and not os.path.exists(name):
-        from wavegrad_tf.network import Denoiser
-
-        config, frames, step = PRESETS[name], None, None
-        signatures = None
-        kind, parameters = "preset", int(Denoiser(config).count_params())
-    else:
-        runtime = load_runtime(name)
-        config, kind, parameters, frames = (
-            runtime.config,
-            runtime.kind,
-            runtime.parameters,
-            runtime.frames,
-        )
-        step, signatures = runtime.step, runtime.signatures
+    is_preset = name is not None and name in PRESETS and not os.path.exists(name)
+    model = facts_of("preset", PRESETS[name]) if name and is_preset else read_facts(name)
+    config, signatures = model.config, model.signatures
     mel, iterations = config.mel, len(choose_schedule(config))
     facts = {
         "name": name or "bundled",
-        "kind": kind,
-        "parameters": parameters,
-        "step": step,
+        "kind": model.kind,
+        "parameters": model.parameters,
+        "step": model.step,
         "convention": name_of(mel),
         "sample_rate": mel.sample_rate,
         "hop": mel.hop,
         "mels": mel.mels,
         "iterations": iterations,
-        "fixed_frames": frames,
-        "look_ahead_frames": plan_windows(config, iterations, frames).look_ahead,
+        "fixed_frames": model.frames,
+        "block_frames": model.block_frames,
+        "look_ahead_frames": look_ahead(model, iterations),
+        "state_size": plan_stream(config, iterations).state_size if model.streams else None,
     }
     if given.json:
         print(json.dumps({**facts, "signatures": signatures, "config": config.to_dict()}, indent=2))

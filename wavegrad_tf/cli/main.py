@@ -20,7 +20,7 @@ COMMANDS = {
     "train": "train a model, or go on training it",
     "evaluate": "score a model, or another vocoder's output, against recordings",
     "tune": "search for the best schedule of some length",
-    "export": "write a SavedModel for TF Serving, or a TFLite file",
+    "export": "write a SavedModel for TF Serving, a TFLite file, or a web page",
     "import": "convert a PyTorch WaveGrad of lmnt, ivanvovk or Coqui",
     "info": "describe a model or a preset",
 }

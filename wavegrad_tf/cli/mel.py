@@ -13,7 +13,7 @@ from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import convention
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.runtimes import load_runtime
+from wavegrad_tf.runtimes.facts import read_facts
 
 OPTIONS = (
     Options(
@@ -31,7 +31,7 @@ OPTIONS = (
 def run(arguments: list[str], given: Any) -> int:
     if given.model and given.mel:
         raise UsageError("give --model or --mel, not both")
-    config: MelConfig = convention(given.mel) if given.mel else load_runtime(given.model).config.mel
+    config: MelConfig = convention(given.mel) if given.mel else read_facts(given.model).config.mel
     sources = batch.gather(arguments, config, mels_in_folders=False)
     pairs = batch.plan(arguments, sources, given.output, ".npy")
     require(

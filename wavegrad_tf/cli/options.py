@@ -45,7 +45,9 @@ class Options:
     def model(self, exports_too: bool = True) -> "Options":
         others = ", a SavedModel, a .tflite file" if exports_too else ""
         return self.text(
-            "model", "M", f"a .keras file{others} or a run folder (default: the bundled model)"
+            "model",
+            "M",
+            f"a .keras file{others}, a run folder, bundled (the default) or bundled-tiny",
         )
 
     def sampling(self) -> "Options":

@@ -6,12 +6,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import files
+from wavegrad_tf import archive, files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.config import Config
+from wavegrad_tf.runtimes import locate
 from wavegrad_tf.runtimes.devices import describe_devices
 
 OPTIONS = (
@@ -42,6 +43,11 @@ OPTIONS = (
 
 
 def run(arguments: list[str], given: Any) -> None:
+    for name in filter(None, (arguments[0], given.valid, given.mels, given.config)):
+        if "://" not in name:  # A mistyped name need not wait for TensorFlow.
+            files.existing(name)
+    if given.init and not archive.list_checkpoints(Path(given.run)):
+        locate(given.init)
     from wavegrad_tf.training import runs, strategies
     from wavegrad_tf.training.checkpoints import Checkpoints
     from wavegrad_tf.training.dataset import load_dataset

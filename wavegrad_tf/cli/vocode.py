@@ -4,12 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from wavegrad_tf import files
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.cli import batch
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config.conventions import convention
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.devices import describe_devices
+from wavegrad_tf.runtimes.facts import read_facts
 from wavegrad_tf.vocoder import Vocoder
 
 OPTIONS = (
@@ -35,11 +37,12 @@ def run(arguments: list[str], given: Any) -> int:
         recordings.output_format(given.output)
     if given.sample_rate not in (None, "mel") and not given.sample_rate.isdecimal():
         raise UsageError(f"--sample-rate takes a number of Hz or `mel`, not {given.sample_rate!r}")
-    kind = convention(given.mel) if given.mel else None
+    kind = convention(given.mel) if given.mel else read_facts(given.model).config.mel
+    pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
+    if not any(files.identity(source) for source, _ in pairs):  # Say so before TensorFlow loads.
+        return batch.work_through(pairs, lambda source, *_: str(files.existing(source)))
     runtime = load_runtime(given.model, given.threads)
     vocoder = Vocoder(runtime)
-    kind = kind or vocoder.config.mel
-    pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
     how = {"iterations": given.iterations, "schedule": given.schedule}
     vocoder.schedule(**how)  # A mistake in it is not each input's.
     if given.sample_rate:

@@ -35,7 +35,23 @@ _MOBILE = _SMALL.replace(
     gain_db=12,
 )
 
-PRESETS = {"base": _BASE, "large": _LARGE, "small": _SMALL, "mobile": _MOBILE}
+_DEVICE = _MOBILE.replace(pitched=True, warm_start=8, low_band_start=40, equaliser_channels=24)
+
+_TINY = _DEVICE.replace(
+    mel_channels=48,
+    up_channels=(48, 32, 16, 8, 8),
+    wave_channels=4,
+    down_channels=(8, 16, 16, 32),
+)
+
+PRESETS = {
+    "base": _BASE,
+    "large": _LARGE,
+    "small": _SMALL,
+    "mobile": _MOBILE,
+    "device": _DEVICE,
+    "tiny": _TINY,
+}
 
 
 def preset(name: str) -> Config:

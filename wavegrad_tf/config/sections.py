@@ -28,11 +28,13 @@ class NetworkConfig:
     standardise: bool = True  # Bring the mel to about unit variance first.
     bounded: bool = False  # FiLM scales by 1 + tanh(γ), and the last conv starts small.
     native_mel: MelConfig | None = None  # The mel that the weights know, if `mel` is another.
+    equaliser_channels: int = 0  # Of a small network after the sampler; 0: there is none.
 
     def __post_init__(self) -> None:
         check_types(self)
         check_at_least(self, 1, "factors", "repeats", "up_dilations", "down_dilations")
         check_at_least(self, 1, "mel_channels", "up_channels", "wave_channels", "down_channels")
+        check_at_least(self, 0, "equaliser_channels")
         stages = len(self.factors)
         require(stages >= 1, "factors must not be empty")
         for side, blocks, convs in (("up", stages, 4), ("down", stages - 1, 3)):
@@ -64,6 +66,7 @@ class DiffusionConfig:
     refits: int = 0  # Times that the result is fitted to the mel after it.
     deterministic: bool = False  # DDIM steps, and no noise on a warm start.
     sharpen: bool = False  # Restore a blurred mel's detail first. Training does not see this.
+    pitched: bool = False  # Griffin-Lim begins from the mel's pitch, and not from random phases.
 
     def __post_init__(self) -> None:
         check_types(self)
@@ -72,6 +75,7 @@ class DiffusionConfig:
             max(*self.start_iterations, self.refits) <= 1000,
             "a warm start or refits may take 1000 iterations at most",
         )
+        require(self.warm_start or not self.pitched, "pitched needs a warm_start")
         betas, training_betas = resolve_betas(self.schedule), self.training_betas
         require(
             self.conditioning == "continuous" or betas == training_betas,
@@ -85,8 +89,9 @@ class DiffusionConfig:
         return resolve_betas(default if self.training_schedule is None else self.training_schedule)
 
     @property
-    def start_iterations(self) -> tuple[int, int]:
-        return self.warm_start, self.low_band_start
+    def start_iterations(self) -> tuple[int, ...]:
+        """The arguments of `griffin_lim`, as prepared data records them."""
+        return self.warm_start, self.low_band_start, *[1] * self.pitched
 
     @property
     def needs_noise(self) -> bool:
@@ -156,6 +161,12 @@ class Config:
                 crop >= 2 * self.mel.span,
                 f"a crop of {crop} frames is too short for a window of {self.mel.window} at hop "
                 f"{self.mel.hop}; set crop_frames to at least {2 * self.mel.span}",
+            )
+        if self.network.equaliser_channels:
+            native = self.network_mel
+            require(
+                self.diffusion.uses_stft and native.hop % 2 == 0 and native.window >= 16,
+                "an equaliser needs a warm start, a shaped prior or refits, and an even hop",
             )
         if self.diffusion.uses_stft:
             require(

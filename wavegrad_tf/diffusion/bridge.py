@@ -4,7 +4,7 @@ import tensorflow as tf
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.mel import compress, from_log_energy, log_energy
-from wavegrad_tf.audio.stft import Stft, magnitude
+from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
 from wavegrad_tf.tensors import project, reshape
 
@@ -22,7 +22,7 @@ def network_mel(
     if not config.bridged:
         return mel if native == config.mel else from_log_energy(log_energy(mel, config.mel), native)
     stft = Stft(native, lite)
-    magnitudes = magnitude(stft.forward(start))
+    magnitudes = stft.magnitude(stft.forward(start))
     energy = magnitudes * magnitudes if native.power == 2 else magnitudes
-    energy = project(energy, bands.emphasised_filterbank(native))
+    energy = project(energy, bands.emphasised_filterbank(native), lite)
     return stft.outer(compress(reshape(energy, -1, native.mels), native))

@@ -1,24 +1,42 @@
 """What surrounds the sampler: the warm start before it, the prior, and the refits after it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.audio.griffin_lim import MelFit, griffin_lim
+from wavegrad_tf.audio.fitting import MelFit
+from wavegrad_tf.audio.griffin_lim import griffin_lim, warm_start
+from wavegrad_tf.audio.mel import silence_zeros
+from wavegrad_tf.audio.sharpening import sharpen
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
 from wavegrad_tf.diffusion.bridge import network_mel
 from wavegrad_tf.diffusion.noise import Noise, Number, given_noise, seeded_noise
 from wavegrad_tf.diffusion.prior import make_prior
+from wavegrad_tf.diffusion.reach import MOST_UNROLLED, margin
 from wavegrad_tf.diffusion.sampler import sample
 from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.tensors import cut_like, extend, length, pad_to_multiple, reshape
+from wavegrad_tf.network import Denoiser
+from wavegrad_tf.tensors import cut_like, extend, is_static, length, pad_to_multiple, reshape
 
-# ε_θ: a noisy signal, its mel and the level, `[batch]`, to the noise.
-Network = Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]
+
+@dataclasses.dataclass(frozen=True)
+class Network:
+    """What is learnt. A call is ε_θ: a noisy signal, its mel and the level, to the noise."""
+
+    predict: Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]
+    equalise: Callable[..., tf.Tensor] | None = None
+
+    @classmethod
+    def of(cls, denoiser: Denoiser, training: bool = False) -> "Network":
+        return cls(functools.partial(denoiser.__call__, training=training), denoiser.equaliser)
+
+    def __call__(self, noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+        return self.predict(noisy, mel, level)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,13 +56,6 @@ class Sampling:
         """With the model's own schedule."""
         return cls(config, tf.constant(choose_schedule(config).steps(config.diffusion)), **choices)
 
-    @property
-    def margin(self) -> int:
-        """The frames at each end of its mel that `generate` leaves unfinished."""
-        mel, native = self.config.mel, self.config.network_mel
-        frames = max(mel.span, -(-(native.span - 1) * native.hop // mel.hop))
-        return frames if self.config.diffusion.uses_stft else 0
-
     def noise(self, mel: tf.Tensor) -> Noise:
         """The noise for `mel` and both its margins, the same for each mel of a batch."""
         hop = self.config.mel.hop
@@ -54,9 +65,15 @@ class Sampling:
                 noise = seeded_noise(self.seed, self.offset, length(mel) * hop)
             else:
                 noise = given_noise(self.rows)
-            return reshape(extend(reshape(noise(row), -1, hop), self.margin), -1)
+            return reshape(extend(reshape(noise(row), -1, hop), margin(self.config)), -1)
 
         return extended
+
+
+def mended(config: Config, mel: tf.Tensor) -> tf.Tensor:
+    """`[batch, frames, mels]`, with silence for a batch's padding, and with any blur undone."""
+    mel = silence_zeros(mel, config.mel)
+    return sharpen(mel, config.mel, config.diffusion.pitched) if config.diffusion.sharpen else mel
 
 
 def generate(
@@ -81,18 +98,22 @@ def generate(
     """
     diffusion, fit = config.diffusion, MelFit(mel, Stft(config.mel, lite))
     if diffusion.warm_start and start is None:
-        start = fit.griffin_lim(*diffusion.start_iterations)
+        frame = offset // config.mel.hop - margin(config)
+        start = warm_start(
+            fit, diffusion.warm_start, diffusion.low_band_start, diffusion.pitched, frame
+        )
     if config.bridged:
         hop = config.network_mel.hop
         early = offset % hop  # A window then cuts the network's frames where the whole would.
+        shifted = tf.is_tensor(early) or early
 
         def padded(signal: tf.Tensor) -> tf.Tensor:
-            return pad_to_multiple(tf.pad(signal, [[0, 0], [early, 0]]), hop)
+            return pad_to_multiple(tf.pad(signal, [[0, 0], [early, 0]]) if shifted else signal, hop)
 
         audio = _diffuse(
             network, config, mel, steps, lambda row: padded(noise(row)), padded(start), lite
         )
-        audio = cut_like(audio[:, early:] if tf.is_tensor(early) or early else audio, start)
+        audio = cut_like(audio[:, early:] if shifted else audio, start)
     else:
         audio = _diffuse(network, config, mel, steps, noise, start, lite)
     for _ in range(diffusion.refits):
@@ -112,6 +133,8 @@ def _diffuse(
     """The sampler under the prior, from the warm start or from noise."""
     diffusion, mel = config.diffusion, network_mel(config, mel, start, lite)
     prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel, lite)))
+    if lite and is_static(mel) and steps.shape[0] <= MOST_UNROLLED:  # No delegate runs a loop.
+        steps = tf.get_static_value(steps)
 
     def refine(y: tf.Tensor) -> tf.Tensor:
         return sample(
@@ -123,12 +146,14 @@ def _diffuse(
             prior.limit,
         )
 
-    if not diffusion.warm_start:
-        return prior.colour(refine(_for_each(noise(0), mel)))
-    white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
-    y = level * white if diffusion.deterministic else level * white + spread * noise(0)
-    # Only the change goes back through the filter, whose round trip is not exact.
-    return start + prior.correction(refine(y) - white)
+    if diffusion.warm_start:
+        white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
+        y = white * level if diffusion.deterministic else white * level + noise(0) * spread
+        # Only the change goes back through the filter, whose round trip is not exact.
+        audio = start + prior.correction(refine(y) - white)
+    else:
+        audio = prior.colour(refine(_for_each(noise(0), mel)))
+    return network.equalise(audio, mel, lite=lite) if network.equalise else audio
 
 
 def _for_each(noise: tf.Tensor, mel: tf.Tensor) -> tf.Tensor:

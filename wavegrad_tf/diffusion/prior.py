@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.audio import bands
-from wavegrad_tf.audio.griffin_lim import MelFit
+from wavegrad_tf.audio.fitting import MelFit
 from wavegrad_tf.tensors import blur
 
 _RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
@@ -42,18 +42,19 @@ class ShapedPrior(Prior):
         envelope = fit.spread(blur(blur(fit.band_magnitudes(), 1), 3))
         envelope += _RELATIVE_FLOOR * tf.reduce_mean(envelope, axis=-1, keepdims=True) + _FLOOR
         # The mean magnitude of unit white noise, which is Rayleigh-distributed.
-        self._envelope = envelope / float(np.linalg.norm(bands.hann(config)) * np.sqrt(np.pi) / 2)
+        self._unit = float(np.linalg.norm(bands.hann(config)) * np.sqrt(np.pi) / 2)
+        self._envelope = envelope  # Divided by that, it would be too small for float16.
 
     def whiten(self, audio: tf.Tensor) -> tf.Tensor:
-        return self._stft.filter(audio, 1 / self._envelope)
+        return self._stft.filter(audio, 1 / self._envelope) * self._unit
 
     def colour(self, white: tf.Tensor) -> tf.Tensor:
-        return self._stft.filter(white, self._envelope)
+        return self._stft.filter(white / self._unit, self._envelope)
 
     def correction(self, change: tf.Tensor) -> tf.Tensor:
         """Hum and rumble stay as they are: the network adds error there, and mends nothing."""
         fade = np.interp(bands.bins_hz(self._stft.config), _CORRECTION_FADE_HZ, (0, 1))
-        return self._stft.filter(change, self._envelope * fade.astype(np.float32))
+        return self._stft.filter(change / self._unit, self._envelope * fade.astype(np.float32))
 
 
 def make_prior(name: str, fit: MelFit) -> Prior:

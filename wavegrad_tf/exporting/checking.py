@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.reach import plan_stream
+from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.exporting.shrinking import NARROWEST
 from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.network.layers import Conv
-from wavegrad_tf.runtimes.base import MIN_FIXED_FRAMES
+from wavegrad_tf.runtimes.base import Runtime
+from wavegrad_tf.runtimes.keras_model import KerasRuntime
 from wavegrad_tf.runtimes.lite import LiteRuntime
-from wavegrad_tf.vocoder import Vocoder
 
 _GOOD_DB, _WORST_DB = 40.0, 15.0
 _ALLOWANCE_DB = 8.0  # For the activations, which the runtime rounds too.
@@ -29,18 +32,35 @@ class ExportCheck:
 
 def check_file(path: Path, model: WaveGrad, quantize: str, name: object) -> ExportCheck:
     """Raises if the file is further from `model` than rounding explains. It spoils `model`."""
-    runtime = LiteRuntime(path, threads=1)
-    original, exported = Vocoder(model), Vocoder(runtime)
-    rate, hop, frames = original.sample_rate, model.config.mel.hop, runtime.frames
-    mel = original.mel(_vowel((frames or 2 * rate // hop) * hop, rate), rate)[:frames]
-    wanted = original(mel)
-    exported(mel[:MIN_FIXED_FRAMES])  # The first call packs the weights.
+    runtime, original = LiteRuntime(path, threads=1), KerasRuntime(model)
+    config, schedule = model.config.mel, choose_schedule(model.config)
+    frames = runtime.frames or 2 * config.sample_rate // config.hop
+    block = runtime.block_frames or 1
+    count = max(frames, -(-(plan_stream(model.config, len(schedule)).delay + 64) // block) * block)
+    mel = analyse(_vowel(count * config.hop, config.sample_rate), config.sample_rate, config)[0]
+
+    def speak(own: Runtime) -> np.ndarray:
+        """What each signature makes of the vowel, one after the other."""
+        parts = [] if runtime.only_streams else [own.run(mel[:frames], schedule, 0, 0, None)]
+        if runtime.streams:
+            state = np.zeros(plan_stream(model.config, len(schedule)).state_size, np.float32)
+            for first in range(0, count - block + 1, block):
+                audio, state = own.stream_step(
+                    mel[first:][:block], state, schedule, 0, first * config.hop
+                )
+                parts.append(audio)
+        return np.concatenate(parts)
+
+    wanted, _ = speak(original), speak(runtime)  # The first call packs the weights.
     began = time.perf_counter()
-    made = exported(mel)
-    rtf, snr_db = (time.perf_counter() - began) * rate / len(made), _snr_db(wanted, made)
-    if snr_db < _GOOD_DB:  # Sampling from noise magnifies any error, so see what rounding costs.
+    made = speak(runtime)
+    rtf = (time.perf_counter() - began) * config.sample_rate / len(made)
+    snr_db = _snr_db(wanted, made)
+    if (
+        not snr_db >= _GOOD_DB
+    ):  # Sampling from noise magnifies any error, so see what rounding costs.
         _round_weights(model, quantize)
-        least = np.clip(_snr_db(wanted, original(mel)) - _ALLOWANCE_DB, _WORST_DB, _GOOD_DB)
+        least = np.clip(_snr_db(wanted, speak(original)) - _ALLOWANCE_DB, _WORST_DB, _GOOD_DB)
         require(
             snr_db >= least,
             f"{name} is not written: it is only {snr_db:.0f} dB from the Keras model, where "
@@ -53,7 +73,7 @@ def _round_weights(model: WaveGrad, quantize: str) -> None:
     """Gives each conv errors as large as the file's. Float32 has some too, from other kernels."""
     rng = np.random.default_rng(0)
     for conv in model.network._flatten_layers():
-        if isinstance(conv, Conv):
+        if type(conv) is Conv:
             kernel = conv.kernel.numpy()
             step = np.abs(kernel) * 2.0**-18
             if quantize != "none" and min(len(kernel) // conv.width, kernel.shape[1]) >= NARROWEST:

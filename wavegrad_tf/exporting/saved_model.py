@@ -16,6 +16,7 @@ from wavegrad_tf.exporting.signatures import Signatures
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.runtimes.protobuf import field
 
 _WARM_UP_FRAMES = 16
 
@@ -46,21 +47,22 @@ def export_saved_model(
     # The bare variables: tracking the Keras model would store each weight twice.
     module = tf.Module()
     module.weights = [weight.value for weight in model.denoiser.weights]
-    module.window = signatures.window
+    module.window, module.step = signatures.window, signatures.step
 
     taken = [int(path.name) for path in folder.glob("*") if path.name.isdecimal()]
     version = folder / str(max(taken, default=0) + 1)
     # The server polls for numbered folders, so this one must appear whole.
     with tempfile.TemporaryDirectory() as scratch, files.atomic(version) as partial:
         description = Path(scratch, DESCRIPTION_NAME)
-        description.write_bytes(describe_export(model.config, model.count_params()))
+        description.write_bytes(describe_export(model.config, model.count_params(), streams=True))
         module.description = tf.saved_model.Asset(str(description))
         tf.saved_model.save(module, str(partial), signatures.by_name())
-        _write_warm_up(partial / "assets.extra" / "tf_serving_warmup_requests", mel)
+        warm_up = partial / "assets.extra" / "tf_serving_warmup_requests"
+        _write_warm_up(warm_up, mel, signatures.state_size)
     return version
 
 
-def _write_warm_up(path: Path, config: MelConfig) -> None:
+def _write_warm_up(path: Path, config: MelConfig, state_size: int) -> None:
     """One request for each signature, which the server replays before it takes traffic."""
     mel = {"mel": np.tile(bands.silence(config), (1, _WARM_UP_FRAMES, 1))}
     batched = {
@@ -70,6 +72,8 @@ def _write_warm_up(path: Path, config: MelConfig) -> None:
     }
     audio = {"audio": np.zeros((1, _WARM_UP_FRAMES * config.hop), np.float32)}
     requests = {"serving_default": mel, "batched": batched, "wav": batched, "features": audio}
+    state = np.zeros((1, state_size), np.float32)
+    requests["stream"] = {**mel, "state": state, "seed": batched["seed"]}
     path.parent.mkdir()
     with tf.io.TFRecordWriter(str(path)) as writer:
         for signature, inputs in requests.items():
@@ -78,17 +82,8 @@ def _write_warm_up(path: Path, config: MelConfig) -> None:
 
 def _prediction_log(signature: str, inputs: dict[str, np.ndarray]) -> bytes:
     """A `tensorflow.serving.PredictionLog`, by field number, as its package is optional."""
-    request = _field(1, _field(1, b"wavegrad") + _field(3, signature.encode()))  # model_spec
+    request = field(1, field(1, b"wavegrad") + field(3, signature.encode()))  # model_spec
     for name, value in inputs.items():
         tensor = tf.make_tensor_proto(value).SerializeToString()
-        request += _field(2, _field(1, name.encode()) + _field(2, tensor))  # inputs[name]
-    return _field(6, _field(1, request))  # predict_log.request
-
-
-def _field(number: int, payload: bytes) -> bytes:
-    """A length-delimited protobuf field."""
-    head, size = bytearray([number << 3 | 2]), len(payload)
-    while size > 127:
-        head.append(size & 127 | 128)
-        size >>= 7
-    return bytes([*head, size]) + payload
+        request += field(2, field(1, name.encode()) + field(2, tensor))  # inputs[name]
+    return field(6, field(1, request))  # predict_log.request

@@ -7,11 +7,9 @@ which are small, and which everything else is sensitive to.
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.sparse
 from ai_edge_litert import schema_py_generated as schema
 
 NARROWEST = 16  # Channels in and out, below which a conv stays float.
-_DENSEST = 0.1  # The share of a matrix that may be other than 0 for it to be stored sparse.
 _PER_CHANNEL_CONV_VERSION, _FLOAT16_DEQUANTIZE_VERSION = 5, 3
 
 # A graph, the ops in it that use a constant, that constant's tensor, and its values.
@@ -29,7 +27,6 @@ def to_int8(model: schema.ModelT) -> None:
         tensor.buffer = add_buffer(model, np.round(kernel / scale).astype(np.int8).tobytes())
         for operator in users:
             operator.opcodeIndex = code
-    _drop_unused_buffers(model)
 
 
 def to_float16(model: schema.ModelT) -> None:
@@ -39,24 +36,22 @@ def to_float16(model: schema.ModelT) -> None:
         half = _unpacked_by(code, graph, users[0])
         half.type = schema.TensorType.FLOAT16
         half.buffer = add_buffer(model, kernel.astype("<f2").tobytes())
-    _drop_unused_buffers(model)
 
 
-def to_sparse(model: schema.ModelT) -> None:
-    """Leaves out the zeros of the mel filters. That is exact, and they are filled in on loading."""
-    for graph, users, _, matrix in _weights(model, schema.BuiltinOperator.FULLY_CONNECTED):
-        if np.count_nonzero(matrix) > _DENSEST * matrix.size:
-            continue
-        rows = scipy.sparse.csr_array(matrix)
-        dense = schema.DimensionMetadataT(schema.DimensionType.DENSE, len(matrix))
-        sparse = schema.DimensionMetadataT(schema.DimensionType.SPARSE_CSR)
-        sparse.arraySegmentsType = sparse.arrayIndicesType = schema.SparseIndexVector.Int32Vector
-        sparse.arraySegments = schema.Int32VectorT(rows.indptr)
-        sparse.arrayIndices = schema.Int32VectorT(rows.indices)
-        stored = _unpacked_by(_add_code(model, schema.BuiltinOperator.DENSIFY), graph, users[0])
-        stored.sparsity = schema.SparsityParametersT([0, 1], None, [dense, sparse])
-        stored.buffer = add_buffer(model, rows.data.tobytes())
-    _drop_unused_buffers(model)
+def strip(model: schema.ModelT) -> None:
+    """Drops the tensors' long names, and keeps one of each constant that several graphs hold."""
+    firsts: dict[bytes, int] = {}
+    for graph in model.subgraphs:
+        for tensor in graph.tensors:
+            tensor.name, data = None, model.buffers[tensor.buffer].data
+            tensor.buffer = 0 if data is None else firsts.setdefault(bytes(data), tensor.buffer)
+            if tensor.quantization and tensor.quantization.scale is None:
+                tensor.quantization = None
+    users = [*(tensor for graph in model.subgraphs for tensor in graph.tensors), *model.metadata]
+    kept = {old: new for new, old in enumerate(sorted({0, *(user.buffer for user in users)}))}
+    model.buffers = [model.buffers[old] for old in kept]
+    for user in users:
+        user.buffer = kept[user.buffer]
 
 
 QUANTIZERS: dict[str, Callable[[schema.ModelT], None]] = {
@@ -89,7 +84,9 @@ def _weights(model: schema.ModelT, builtin: int) -> Iterator[_Weight]:
 def _kernels(model: schema.ModelT) -> list[_Weight]:
     """The wide convs' weights, each `[out, 1, width, in]`."""
     convs = _weights(model, schema.BuiltinOperator.CONV_2D)
-    return [conv for conv in convs if min(conv[-1].shape[::3]) >= NARROWEST]
+    return [
+        conv for conv in convs if conv[-1].shape[1] == 1 and min(conv[-1].shape[::3]) >= NARROWEST
+    ]
 
 
 def _unpacked_by(code: int, graph: schema.SubGraphT, user: schema.OperatorT) -> schema.TensorT:
@@ -98,7 +95,7 @@ def _unpacked_by(code: int, graph: schema.SubGraphT, user: schema.OperatorT) -> 
     weights.buffer = 0
     unpack = schema.OperatorT(code, [len(graph.tensors)], [user.inputs[1]])
     graph.operators.insert(graph.operators.index(user), unpack)
-    graph.tensors.append(schema.TensorT(weights.shape, name=weights.name + b"/stored"))
+    graph.tensors.append(schema.TensorT(weights.shape))
     return graph.tensors[-1]
 
 
@@ -107,10 +104,3 @@ def _add_code(model: schema.ModelT, builtin: int, version: int = 1) -> int:
     code.builtinCode, code.deprecatedBuiltinCode, code.version = builtin, builtin, version
     model.operatorCodes.append(code)
     return len(model.operatorCodes) - 1
-
-
-def _drop_unused_buffers(model: schema.ModelT) -> None:
-    used = {tensor.buffer for graph in model.subgraphs for tensor in graph.tensors}
-    used |= {entry.buffer for entry in model.metadata}
-    for index in set(range(len(model.buffers))) - used:
-        model.buffers[index].data = None

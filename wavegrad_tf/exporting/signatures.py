@@ -7,9 +7,25 @@ import tensorflow as tf
 
 from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.diffusion.pipeline import Sampling
+from wavegrad_tf.diffusion.reach import plan_stream
+from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.model import WaveGrad
 
 MAX_BATCH = 64
+_NAN_AUDIO = "the audio is NaN: mel is far outside the model's range"
+
+
+class _Last(str):
+    """TensorFlow numbers the output tensors in the order of the signatures' names.
+
+    A name that sorts after all others leaves theirs as they were released.
+    """
+
+    def __lt__(self, other: str) -> bool:
+        return False
+
+    def __gt__(self, other: str) -> bool:
+        return True
 
 
 class Signatures:
@@ -23,17 +39,26 @@ class Signatures:
             sampling = Sampling.of(config, seed=seed, offset=offset)
             return model.synthesise(mel[None], sampling=sampling)[0]
 
-        number = tf.TensorSpec([], tf.int32)
-        self.window = _traced(window, tf.TensorSpec([None, config.mel.mels]), number, number)
+        def step(mel: tf.Tensor, state: tf.Tensor, seed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            sampling = Sampling.of(config, seed=seed)
+            audio, state = model.stream_step(mel[None], state[None], sampling=sampling)
+            return audio[0], state[0]
+
+        self.state_size = plan_stream(config, len(choose_schedule(config))).state_size
+        frames, number = tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([], tf.int32)
+        self.window = _traced(window, frames, number, number)
+        self.step = _traced(step, frames, tf.TensorSpec([self.state_size]), number)
 
     def by_name(self) -> dict[str, Any]:
         mel = tf.TensorSpec([None, None, self._mel.mels], name="mel")
         lengths, seed = (tf.TensorSpec([None], tf.int32, name) for name in ("lengths", "seed"))
+        state = tf.TensorSpec([None, self.state_size], name="state")
         return {
             "serving_default": _traced(self.serving_default, mel),
             "batched": _traced(self.batched, mel, lengths, seed),
             "wav": _traced(self.wav, mel, lengths, seed),
             "features": _traced(self.features, tf.TensorSpec([None, None], name="audio")),
+            _Last("stream"): _traced(self.stream, mel, state, seed),
         }
 
     def serving_default(self, mel: tf.Tensor) -> dict[str, tf.Tensor]:
@@ -72,6 +97,35 @@ class Signatures:
         _check(tf.abs(audio) <= 16, "audio must be scaled to [-1, 1]")
         return {"mel": mel_spectrogram(_after_checks(audio), self._mel)}
 
+    def stream(self, mel: tf.Tensor, state: tf.Tensor, seed: tf.Tensor) -> dict[str, tf.Tensor]:
+        batch, _ = self._checked_size(mel, seed=seed)
+        message = f"state must be [batch, {self.state_size}]"
+        shape = _shape(state, 2, message)
+        _check(tf.equal(shape, [batch, self.state_size]), f"{message}, not", shape)
+        _check(tf.math.is_finite(mel), "mel holds NaN or infinite values")
+        _check(tf.math.is_finite(state), "state holds NaN or infinite values")
+        audio, state = tf.map_fn(
+            lambda request: self.step(*request),
+            (_after_checks(mel), _after_checks(state), _after_checks(seed)),
+            fn_output_signature=(tf.TensorSpec([None]), tf.TensorSpec([self.state_size])),
+            parallel_iterations=1,
+        )
+        _check(tf.math.is_finite(audio), _NAN_AUDIO)
+        return {"audio": audio, "next_state": state}
+
+    def _checked_size(self, mel: tf.Tensor, **each: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The batch and the frames of `mel`. The others must have one number for each mel."""
+        mels, most = self._mel.mels, self._max_frames
+        batch, frames, bands = tf.unstack(_shape(mel, 3, "mel must be [batch, frames, mels]"), 3)
+        _check(tf.equal(bands, mels), f"mel must have {mels} bands on its last axis, not", bands)
+        _check(_within(batch, 1, MAX_BATCH), f"a batch must hold 1 to {MAX_BATCH} mels, not", batch)
+        _check(_within(frames, 1, most), f"mel must have 1 to {most} frames, not", frames)
+        for name, values in each.items():
+            message = f"{name} must have shape [batch]"
+            _check(tf.equal(_shape(values, 1, message), batch), message)
+        _check(each["seed"] >= 0, "seed must not be negative:", each["seed"])
+        return batch, frames
+
     def _each(
         self,
         mel: tf.Tensor,
@@ -80,26 +134,16 @@ class Signatures:
         finish: Callable[[tf.Tensor], tf.Tensor],
         result: tf.TensorSpec,
     ) -> tf.Tensor:
-        mels, most = self._mel.mels, self._max_frames
-        batch, frames, bands = tf.unstack(_shape(mel, 3, "mel must be [batch, frames, mels]"), 3)
-        _check(tf.equal(bands, mels), f"mel must have {mels} bands on its last axis, not", bands)
-        _check(_within(batch, 1, MAX_BATCH), f"a batch must hold 1 to {MAX_BATCH} mels, not", batch)
-        _check(_within(frames, 1, most), f"mel must have 1 to {most} frames, not", frames)
-        for name, values in (("lengths", lengths), ("seed", seed)):
-            message = f"{name} must have shape [batch]"
-            _check(tf.equal(_shape(values, 1, message), batch), message)
+        _, frames = self._checked_size(mel, lengths=lengths, seed=seed)
         _check(
             _within(lengths, 1, frames), "lengths must be from 1 to the mel's frames, not", lengths
         )
-        _check(seed >= 0, "seed must not be negative:", seed)
 
         def one(request: tuple[tf.Tensor, ...]) -> tf.Tensor:
             own = request[0][: request[1]]
             _check(tf.math.is_finite(own), "mel holds NaN or infinite values")
             audio = self.window(_after_checks(own), request[2], 0)
-            _check(
-                tf.math.is_finite(audio), "the audio is NaN: mel is far outside the model's range"
-            )
+            _check(tf.math.is_finite(audio), _NAN_AUDIO)
             return finish(audio)
 
         requests = (_after_checks(mel), _after_checks(lengths), _after_checks(seed))

@@ -2,7 +2,10 @@
 
 import functools
 import itertools
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, Literal
 
 import flatbuffers
 import tensorflow as tf
@@ -13,17 +16,17 @@ from wavegrad_tf.config import Config
 from wavegrad_tf.config.conventions import ConventionLike
 from wavegrad_tf.config.validation import require, unknown
 from wavegrad_tf.diffusion.pipeline import Sampling
+from wavegrad_tf.diffusion.reach import MOST_UNROLLED, plan_stream, plan_windows
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.exporting.checking import ExportCheck, check_file
-from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, to_sparse
+from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, strip
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
 from wavegrad_tf.runtimes.base import (
     DESCRIPTION_NAME,
     MIN_FIXED_FRAMES,
     describe_export,
-    plan_windows,
 )
 
 _MAX_FIXED_FRAMES = 8192
@@ -38,10 +41,13 @@ def export_tflite(
     mel: ConventionLike | None = None,
     quantize: str = "none",
     frames: int | None = None,
+    stream: bool | Literal["only"] = False,
+    block_frames: int = 32,
 ) -> ExportCheck:
     """Writes the whole sampler as builtin ops: for any length, or for exactly `frames` frames.
 
-    `mel` is the kind that it takes, if not the model's own.
+    `mel` is the kind that it takes, if not the model's own. `stream` adds a second signature of
+    that name, for blocks of `block_frames`; with `"only"`, the file has no other.
     """
     if quantize not in QUANTIZERS:
         raise unknown("quantization", quantize, QUANTIZERS)
@@ -49,27 +55,44 @@ def export_tflite(
         frames is None or MIN_FIXED_FRAMES <= frames <= _MAX_FIXED_FRAMES,
         f"frames must be from {MIN_FIXED_FRAMES} to {_MAX_FIXED_FRAMES}, not {frames}",
     )
+    require(
+        stream in (False, True, "only"), f'stream must be False, True or "only", not {stream!r}'
+    )
+    require(not (frames and stream == "only"), "a file that only streams has no use for `frames`")
     require(not Path(path).is_dir(), f"{path} is a folder; name the file, as in voice.tflite")
     require(
         Path(path).suffix.lower() == ".tflite" or not Path(path).exists(),
         f"{path} exists, and only a .tflite file is replaced; choose another name",
     )
     model = exported_model(model, iterations, schedule, mel)
-    flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames), 0)
+    config, block = model.config, block_frames if stream else None
+    _check_block(config, block)
+    flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames, block, stream != "only"), 0)
     QUANTIZERS[quantize](flat)
-    to_sparse(flat)
-    _label(flat, model, frames)
+    strip(flat)
+    _label(flat, config, describe_export(config, model.count_params(), frames, bool(block), block))
     builder = flatbuffers.Builder()
     builder.Finish(flat.Pack(builder), b"TFL3")
     with files.atomic(path) as partial:
         partial.write_bytes(builder.Output())
         check = check_file(partial, model, quantize, path)
-    if frames and frames < (enough := _enough_frames(model.config)):
+    if frames and not stream and frames < (enough := _enough_frames(config)):
         warn(
             f"{frames} frames leave little context, so longer input will sound worse where its "
             f"windows join; this model needs {enough} frames"
         )
+    if (frames or stream) and len(choose_schedule(config)) > MOST_UNROLLED:
+        warn(f"over {MOST_UNROLLED} iterations stay a loop, which no GPU or NPU delegate runs")
     return check
+
+
+def _check_block(config: Config, block: int | None) -> None:
+    if block is not None:
+        step = plan_windows(config, len(choose_schedule(config))).alignment
+        require(
+            1 <= block <= _MAX_FIXED_FRAMES and block % step == 0,
+            f"block_frames must be a multiple of {step}, up to {_MAX_FIXED_FRAMES}, not {block}",
+        )
 
 
 def _enough_frames(config: Config) -> int:
@@ -80,34 +103,53 @@ def _enough_frames(config: Config) -> int:
     return next(n for n in lengths if (plan(n).context, plan(n).alignment) == wanted)
 
 
-def _convert(model: WaveGrad, frames: int | None) -> bytes:
+def _convert(model: WaveGrad, frames: int | None, block: int | None, whole: bool) -> bytes:
     config = model.config
     iterations = len(choose_schedule(config))
 
     def vocode(mel: tf.Tensor, noise: tf.Tensor | None = None) -> dict[str, tf.Tensor]:
         return {"audio": model.synthesise(mel, sampling=Sampling.of(config, rows=noise, lite=True))}
 
-    inputs = [tf.TensorSpec([1, frames, config.mel.mels], name="mel")]
-    if config.diffusion.needs_noise:  # Random ops are not builtin.
-        inputs.append(tf.TensorSpec([iterations, frames and frames * config.mel.hop], name="noise"))
+    def step(state: tf.Tensor, mel: tf.Tensor, noise: tf.Tensor | None = None) -> dict[str, Any]:
+        sampling = Sampling.of(config, rows=noise, lite=True)
+        audio, state = model.stream_step(mel, state, sampling=sampling)
+        return {"audio": audio, "next_state": state}
+
+    def traced(function: Callable[..., Any], count: int | None, *first: tf.TensorSpec) -> Any:
+        inputs = [*first, tf.TensorSpec([1, count, config.mel.mels], name="mel")]
+        if config.diffusion.needs_noise:  # Random ops are not builtin.
+            inputs.append(
+                tf.TensorSpec([iterations, count and count * config.mel.hop], name="noise")
+            )
+        return tf.function(function, autograph=False).get_concrete_function(*inputs)
+
+    signatures = {"serving_default": traced(vocode, frames)} if whole else {}
+    if block:
+        state = tf.TensorSpec([1, plan_stream(config, iterations).state_size], name="state")
+        signatures["stream"] = traced(step, block, state)
     module = tf.Module()
     module.weights = [weight.value for weight in model.denoiser.weights]
-    traced = tf.function(vocode, autograph=False).get_concrete_function(*inputs)
-    converter = tf.lite.TFLiteConverter.from_concrete_functions([traced], module)
-    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-    return converter.convert()
+    with tempfile.TemporaryDirectory() as scratch:
+        options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
+        tf.saved_model.save(module, scratch, signatures, options)
+        converter = tf.lite.TFLiteConverter.from_saved_model(scratch, list(signatures))
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
+        return converter.convert()
 
 
-def _label(flat: schema.ModelT, model: WaveGrad, frames: int | None) -> None:
-    """Adds the description, and gives the inputs plain names, one order and lengths that agree."""
+def _label(flat: schema.ModelT, config: Config, description: bytes) -> None:
+    """Adds the description, and gives the tensors plain names, one order and lengths that agree."""
     entry = schema.MetadataT()
-    entry.name = DESCRIPTION_NAME
-    entry.buffer = add_buffer(flat, describe_export(model.config, model.count_params(), frames))
+    entry.name, entry.buffer = DESCRIPTION_NAME, add_buffer(flat, description)
     flat.metadata.append(entry)
-    graph, (signature,) = flat.subgraphs[0], flat.signatureDefs
-    for port in (*signature.inputs, *signature.outputs):
-        tensor = graph.tensors[port.tensorIndex]
-        tensor.name = port.name
-        if port.name == b"noise" and frames is None:  # Android allocates before any resize.
-            tensor.shape = [tensor.shape[0], model.config.mel.hop]
-    graph.inputs = sorted(graph.inputs, key=lambda index: graph.tensors[index].name)
+    for signature in flat.signatureDefs:
+        graph = flat.subgraphs[signature.subgraphIndex]
+        for port in (*signature.inputs, *signature.outputs):
+            tensor = graph.tensors[port.tensorIndex]
+            tensor.name = port.name
+            if port.name == b"noise" and tensor.shapeSignature is not None:
+                tensor.shape = [tensor.shape[0], config.mel.hop]  # Android allocates at once.
+        for ports in (signature.inputs, signature.outputs):
+            ports.sort(key=lambda port: port.name)
+        graph.inputs = [port.tensorIndex for port in signature.inputs]
+        graph.outputs = [port.tensorIndex for port in signature.outputs]

@@ -11,6 +11,7 @@ import tensorflow as tf
 from wavegrad_tf.audio.mel import log_energy
 from wavegrad_tf.config import Config
 from wavegrad_tf.network.blocks import DBlock, FiLM, UBlock
+from wavegrad_tf.network.equaliser import Equaliser
 from wavegrad_tf.network.layers import Conv, OutputConv
 from wavegrad_tf.tensors import reshape
 
@@ -40,6 +41,9 @@ class Denoiser(keras.layers.Layer):
             for row in _blocks(up, net.factors, net.up_dilations, net.repeats)
         ]
         self.out_conv = OutputConv(up[-1], gain=0.01 if net.bounded else 1.0, dtype=dtype)
+        self.equaliser = None
+        if net.equaliser_channels:
+            self.equaliser = Equaliser(config.network_mel, net.equaliser_channels, dtype=dtype)
         self.built = True
 
     def call(self, noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:

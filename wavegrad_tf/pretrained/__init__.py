@@ -1,4 +1,4 @@
-"""The model that ships with the package."""
+"""The models that ship with the package."""
 
 import os
 from pathlib import Path
@@ -8,12 +8,19 @@ from wavegrad_tf.config import PRESETS
 from wavegrad_tf.errors import InputError
 
 BUNDLED = Path(__file__).parent / "mobile.keras"
+TRAINED = {"bundled": BUNDLED, "bundled-tiny": BUNDLED.with_name("tiny.keras")}
 
 
 def find_model(name: files.PathLike | None) -> Path:
-    """The file or folder of that name. None and `bundled` mean the bundled model."""
-    if name is None or (name == "bundled" and not os.path.exists(name)):
+    """The file or folder of that name, or else the bundled model of that name. None: `bundled`."""
+    if name is None:
         return BUNDLED
-    if name in PRESETS and not os.path.exists(name):
-        raise InputError(f"{name} is a preset, and has no weights; the trained model is `bundled`")
+    if isinstance(name, str) and not os.path.exists(name):
+        if name in TRAINED:
+            return TRAINED[name]
+        if name in PRESETS:
+            raise InputError(
+                f"{name} is a preset, and has no weights; the trained models are `bundled` and "
+                "`bundled-tiny`"
+            )
     return files.existing(name)

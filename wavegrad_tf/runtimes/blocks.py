@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Iterable, Iterator
@@ -15,9 +16,11 @@ from wavegrad_tf.audio.conversion import convert
 from wavegrad_tf.audio.padding import silence_padding, without_padding
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.reach import plan_windows
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
-from wavegrad_tf.errors import InputError
-from wavegrad_tf.runtimes.base import Runtime, plan_windows
+from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.runtimes import streams
+from wavegrad_tf.runtimes.base import Runtime
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,24 +80,50 @@ class Speaker:
                 np.concatenate(list(converted)) if isinstance(chunks, np.ndarray) else converted
             )
 
-        def synthesis(window: np.ndarray, first: int) -> np.ndarray:
-            rows, offset, count = None, first * hop, len(window) * hop
-            if noise is not None:
-                rows = noise[:, offset : offset + count]
-                rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
-            frames = len(chunks) if isinstance(chunks, np.ndarray) else math.inf
-            with progress.part(first / frames, (first + len(window)) / frames):
-                audio = runtime.run(window, self.schedule, int(self.seed), offset, rows)
-                progress.report(1)
-            require(
-                np.isfinite(audio).all(),
-                "the model gave NaN: the mel is far out of range, or the weights have diverged",
-            )
-            return audio
-
         windows = plan_windows(config, len(self.schedule), runtime.frames)
-        blocks = windows.run(synthesis, chunks, block_frames)
-        return recordings.resample(blocks, config.mel.sample_rate, self.sample_rate)
+        frames = len(chunks) if isinstance(chunks, np.ndarray) else math.inf
+        if runtime.only_streams or (
+            streams.carries_state(runtime) and frames > windows.length and noise is None
+        ):
+            require(noise is None, "a file that only streams takes a seed, and no noise")
+            pieces = [chunks] if isinstance(chunks, np.ndarray) else chunks
+            blocks = streams.stream(runtime, pieces, self.schedule, int(self.seed), block_frames)
+            blocks = _counted(blocks, frames * hop)
+        else:
+            if frames == math.inf and config.diffusion.pitched and runtime.kind == "tflite":
+                warn("this file streams slowly, and with faint seams; export it with --stream")
+            synthesis = functools.partial(self._window, runtime, noise, frames)
+            blocks = windows.run(synthesis, chunks, block_frames)
+        return recordings.resample(map(_finite, blocks), config.mel.sample_rate, self.sample_rate)
+
+    def _window(
+        self, runtime: Runtime, noise: Any, frames: float, window: np.ndarray, first: int
+    ) -> np.ndarray:
+        hop = runtime.config.mel.hop
+        rows, offset, count = None, first * hop, len(window) * hop
+        if noise is not None:
+            rows = noise[:, offset : offset + count]
+            rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
+        with progress.part(first / frames, (first + len(window)) / frames):
+            audio = runtime.run(window, self.schedule, int(self.seed), offset, rows)
+            progress.report(1)
+        return audio
+
+
+def _counted(blocks: Iterable[np.ndarray], samples: float) -> Iterator[np.ndarray]:
+    done = 0
+    for block in blocks:
+        done += len(block)
+        progress.report(done / samples)
+        yield block
+
+
+def _finite(audio: np.ndarray) -> np.ndarray:
+    require(
+        np.isfinite(audio).all(),
+        "the model gave NaN: the mel is far out of range, or the weights have diverged",
+    )
+    return audio
 
 
 def fit(blocks: Iterable[np.ndarray], samples: int) -> Iterator[np.ndarray]:

@@ -43,7 +43,9 @@ class LiteRuntime(Runtime):
             raise InputError(f"{path}: damaged, cut off, or not a TFLite file") from None
         if description is None:
             raise InputError(f"{path} is a TFLite model, but not from `wavegrad-tf export tflite`")
+        self.description = description
         self._read_description(description, path)
+        self.only_streams = "serving_default" not in self._interpreter()[0].get_signature_list()
 
     def run(
         self,
@@ -53,16 +55,30 @@ class LiteRuntime(Runtime):
         offset: int,
         noise: np.ndarray | None,
     ) -> np.ndarray:
-        inputs, samples = {"mel": mel[None]}, len(mel) * self.config.mel.hop
-        if self.config.diffusion.needs_noise:
-            if noise is None:
-                noise = np.stack(
-                    [philox.normal(seed, row, offset, samples) for row in range(len(schedule))]
-                )
-            inputs["noise"] = noise
+        inputs = self._inputs(mel, schedule, seed, offset, noise)
+        return self._call("serving_default", inputs)["audio"][0]
+
+    def stream_step(
+        self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        inputs = {**self._inputs(mel, schedule, seed, offset), "state": state[None]}
+        outputs = self._call("stream", inputs)
+        return outputs["audio"][0], outputs["next_state"][0]
+
+    def _inputs(
+        self, mel: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int, noise: Any = None
+    ) -> dict[str, np.ndarray]:
+        if not self.config.diffusion.needs_noise:
+            return {"mel": mel[None]}
+        if noise is None:
+            samples, rows = len(mel) * self.config.mel.hop, range(len(schedule))
+            noise = np.stack([philox.normal(seed, row, offset, samples) for row in rows])
+        return {"mel": mel[None], "noise": noise}
+
+    def _call(self, signature: str, inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         interpreter, busy = self._interpreter()
         with busy:  # An interpreter has one set of buffers.
-            return interpreter.get_signature_runner("serving_default")(**inputs)["audio"][0]
+            return interpreter.get_signature_runner(signature)(**inputs)
 
     def _interpreter(self) -> tuple[Any, threading.Lock]:
         """A forked process gets its own, as the threads of its parent's are gone."""

@@ -1,7 +1,6 @@
 """Running a SavedModel."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -13,7 +12,8 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime
+from wavegrad_tf.runtimes.base import Runtime
+from wavegrad_tf.runtimes.facts import saved_model_facts
 
 # A graph is a program. Of the ops with side effects, an export needs only these.
 _HARMLESS = frozenset(
@@ -37,13 +37,10 @@ class SavedModelRuntime(Runtime):
 
     def __init__(self, path: Path) -> None:
         use_tensorflow()
-        description = path / "assets" / DESCRIPTION_NAME
-        require(description.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
-        self._read_description(description.read_bytes(), path)
+        vars(self).update(vars(saved_model_facts(path)))
         try:
             stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
             _check_ops(stored, path)
-            self.signatures = _tensor_names(stored)
             self._module = tf.saved_model.load(str(path))
         except (DecodeError, tf.errors.OpError, OSError, IndexError, RuntimeError) as error:
             raise InputError(f"{path}: the SavedModel is damaged or incomplete") from error
@@ -60,17 +57,12 @@ class SavedModelRuntime(Runtime):
         require(noise is None, "a SavedModel draws its own noise; give it a seed instead")
         return self._module.window(mel, tf.constant(seed), tf.constant(offset)).numpy()
 
-
-def _tensor_names(stored: saved_model_pb2.SavedModel) -> dict[str, Any]:
-    """What callers in C, Go and Java feed and fetch."""
-    return {
-        name: {
-            side: {key: port.name for key, port in sorted(getattr(signature, side).items())}
-            for side in ("inputs", "outputs")
-        }
-        for name, signature in sorted(stored.meta_graphs[0].signature_def.items())
-        if not name.startswith("__")
-    }
+    def stream_step(
+        self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        use_tensorflow()
+        audio, following = self._module.step(mel, state, tf.constant(seed))
+        return audio.numpy(), following.numpy()
 
 
 def _check_ops(stored: saved_model_pb2.SavedModel, path: Path) -> None:

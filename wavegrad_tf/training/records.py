@@ -53,7 +53,7 @@ class Recorder:
         else:
             mel = mel_spectrogram(audio[None], config, count=samples // config.hop + 1)
         if prepared.sharpened:
-            parts["sharpened"] = mel = sharpen(mel, config)
+            parts["sharpened"] = mel = sharpen(mel, config, guarded=len(prepared.warm_start) > 2)
         if prepared.warm_start:
             parts["start"] = griffin_lim(mel, config, *prepared.warm_start)[0, :samples]
         return parts

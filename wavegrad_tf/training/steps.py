@@ -22,7 +22,7 @@ Loss = Callable[[Network, Batch, tf.Tensor], tf.Tensor]
 def descend(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     """Takes one step down the mean loss of the global batch, unless that is not finite."""
     items, weights = _checked(data, model.config.mel), model.network.trainable_weights
-    network = functools.partial(model.network.__call__, training=True)
+    network = Network.of(model.network, training=True)
     scale = model.progress.loss_scale if model.network.compute_dtype == "float16" else 1.0
     places, total = global_places(tf.shape(items[0])[0])
 
@@ -45,7 +45,7 @@ def measure(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     batch = Batch(*_checked(data, model.config.mel))
     # Seeded by the audio's own bits: the same noise each time, however it is batched.
     seeds = tf.reduce_sum(tf.cast(tf.bitcast(batch.audio, tf.int32), tf.int64), axis=1)
-    losses = loss_of(model.denoiser, batch, seeds)
+    losses = loss_of(Network.of(model.denoiser), batch, seeds)
     model._loss_tracker.update_state(losses[:, None])
     return {"loss": tf.reduce_mean(losses)}
 

@@ -1,0 +1,72 @@
+"""Scaling a spectrum until it has a given mel."""
+
+import copy
+import math
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.audio import bands
+from wavegrad_tf.audio.mel import log_energy
+from wavegrad_tf.audio.stft import SMALLEST_HALF, Stft
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.tensors import project, reshape, trim
+
+
+class MelFit:
+    """Fits spectra and signals to one mel, `[batch, frames, mels]`, of `frames * hop` samples."""
+
+    def __init__(self, mel: tf.Tensor, stft: Stft) -> None:
+        config = stft.config
+        self.stft, self._spread = stft, bands.interpolation(config)
+        # A band's mean stays within float16, where its sum under Slaney's filters would not.
+        self._filters, areas = bands.mean_filterbank(config)
+
+        log = reshape(log_energy(stft.inner(mel), config), -1, 1, config.mels)
+        # A band on the floor may hold anything below it; nothing is the guess that keeps silence.
+        audible = tf.clip_by_value(100 * (log - bands.log_limits(config)[0] - 1e-3), 0.0, 1.0)
+        means = tf.exp(tf.minimum(log, 30.0) - np.log(areas))
+        self._target = audible * (means - config.floor / areas if config.floor_added else means)
+
+    def band_magnitudes(self) -> tf.Tensor:
+        """The mean magnitude in each band, `[batch, windows, 1, mels]`."""
+        return self._root(self._target)
+
+    def spread(self, values: tf.Tensor) -> tf.Tensor:
+        """Interpolates from bands to bins."""
+        return project(values, self._spread, self.stft.lite)
+
+    def gain(self, magnitudes: tf.Tensor) -> tf.Tensor:
+        """The smooth gain on each bin that takes `magnitudes` towards the mel."""
+        energy = magnitudes * magnitudes if self.stft.config.power == 2 else magnitudes
+        means = project(energy, self._filters, self.stft.lite)
+        means = (
+            tf.maximum(means, SMALLEST_HALF) if self.stft.for_delegates(means) else means + 1e-12
+        )
+        return self.spread(self._root(self._target / means))
+
+    def refit(self, audio: tf.Tensor) -> tf.Tensor:
+        """Corrects the band energies of `[batch, samples]`, and keeps its fine structure."""
+        spectrum = self.stft.forward(audio)
+        magnitudes = self.stft.magnitude(spectrum)
+        gain = self.gain(magnitudes)
+        gain *= self.gain(gain * magnitudes)
+        return audio + self.stft.inverse(spectrum * (gain - 1))
+
+    def low_band(self) -> "MelFit":
+        """The same for the lowest quarter of the bins, at a quarter of the rate."""
+        config, low = self.stft.config, copy.copy(self)
+        step = math.gcd(4, config.hop, config.window // 2, config.fft // 2)
+        sizes = {name: getattr(config, name) // step for name in ("fft", "window", "hop")}
+        low.stft = Stft(MelConfig(**sizes, mels=1, power=config.power), self.stft.lite)
+        bins = sizes["fft"] // 2 + 1
+        inside = bands.corners_hz(config)[2:] <= bands.bins_hz(config)[bins - 1]
+        count = max(int(inside.sum()), 1)
+        low._target = trim(self._target, 0, config.mels - count, axis=3)
+        low._filters = self._filters[:bins, :count]
+        spread = np.vstack([self._spread[: count - 1], self._spread[count - 1 :].sum(axis=0)])
+        low._spread = spread[:, :bins]
+        return low
+
+    def _root(self, energy: tf.Tensor) -> tf.Tensor:
+        return tf.sqrt(energy) if self.stft.config.power == 2 else energy

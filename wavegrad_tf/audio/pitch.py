@@ -1,0 +1,151 @@
+"""A first guess at a mel's spectrum: pulses at its pitch where it is voiced, and noise elsewhere.
+
+From random phases, Griffin-Lim needs a hundred iterations, and may never find the harmonics of a
+held note. From this guess it needs a third as many. Nothing here is learnt, so it serves any mel.
+"""
+
+import functools
+import math
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+import tensorflow as tf
+
+from wavegrad_tf.audio import bands, clocks
+from wavegrad_tf.audio.fitting import MelFit
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.tensors import blur, extend, pad, project, trim, wrap
+
+_CANDIDATES_HZ = 55 * 2 ** (np.arange(200) / 48)  # Up to 975 Hz.
+_SMOOTHING_HZ, _TELLING_HZ, _VOICED_HZ = 75.0, 1500.0, 4000.0
+_OCTAVE_BONUS, _DECISIVENESS = 0.03, 400.0
+_UNVOICED, _VOICED, _PAUSE = 0.25, 0.5, 0.25  # Of a frame's likeness to its best candidate.
+_PURE = 0.88  # A lone tone's share of a frame.
+_LOBE = 0.7  # The main lobe of a Hann window is close to exp(-0.7 bins²).
+_LONGEST_VOICING = 2**13  # Frames.
+
+
+def excitation(
+    fit: MelFit, clock: tf.Tensor, first_turn: tf.Tensor | None
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """A flat spectrum, `[batch, windows, 2, bins]`, and the fundamental's phase in each window."""
+    config, lite = fit.stft.config, fit.stft.lite
+    hz, bins = bands.bins_hz(config), config.fft // 2 + 1
+    pitch_khz, likeness = track(fit.band_magnitudes(), config, lite)
+    tone_khz, purity = _lone_tone(fit)
+    pitch_khz, likeness = pitch_khz + purity * (tone_khz - pitch_khz), likeness + purity
+    turns = _phase(pitch_khz * (1000 * config.hop / config.sample_rate), likeness, first_turn)
+
+    multiple = (1 / pitch_khz) * (hz / 1000).astype(np.float32)
+    harmonic = tf.maximum(tf.floor(multiple + 0.5), 1.0)
+    distance = (multiple - harmonic) * (pitch_khz * (1000 * config.window / config.sample_rate))
+    voiced = tf.clip_by_value((likeness - _UNVOICED) / (_VOICED - _UNVOICED), 0.0, 1.0)
+    reach = (1 / (1 + (hz / _VOICED_HZ) ** 4)).astype(np.float32)
+    voiced *= purity * (1 - reach) + reach
+    # A window's time is counted from its first sample, and the pitch's from its middle.
+    to_middle = (np.arange(bins) * -config.window / 2 / config.fft % 1).astype(np.float32)
+    pulses = _phasors(wrap(harmonic * turns + to_middle + _ringing(fit)))
+    noise = _phasors(clocks.random_turns(clock, turns, bins, lite))
+    lobes = tf.exp(tf.square(distance) * -_LOBE)
+    return pulses * (voiced * lobes) + noise * (0.5 - 0.49 * voiced), turns
+
+
+def track(means: tf.Tensor, config: MelConfig, lite: bool) -> tuple[tf.Tensor, tf.Tensor]:
+    """From the bands' mean magnitudes, the pitch in kHz and how like its harmonics they are.
+
+    `[batch, time, 1, mels]` to two of `[batch, time, 1, 1]`.
+    """
+    smoothing, weights, templates = _templates(config)
+    loudness = tf.sqrt(trim(means, 0, config.mels - len(weights), axis=3))
+    # A GPU pads the bands to a multiple of four. Only a maximum keeps 0 / 0 out of that padding.
+    smooth = tf.maximum(project(loudness, smoothing, lite), 1e-2)
+    share = smooth / tf.reduce_mean(smooth, axis=3, keepdims=True)
+    ripple = (loudness / smooth - 1) * tf.sqrt(tf.sqrt(share)) * weights
+    size = tf.sqrt(tf.reduce_sum(tf.square(ripple), axis=3, keepdims=True) + 1e-4)
+    likeness = project(ripple / (size + 0.3), templates, lite)
+
+    # Half the pitch has all of its harmonics too, so the higher of two gets a bonus.
+    bonus = _OCTAVE_BONUS * np.log2(_CANDIDATES_HZ / 150).astype(np.float32)
+    scores = 0.6 * likeness + 0.4 * blur(likeness, 1) + bonus
+    choice = _best(scores)
+    pitch_khz = project(choice, (_CANDIDATES_HZ[:, None] / 1000).astype(np.float32), lite)
+    return pitch_khz, tf.reduce_sum(choice * likeness, axis=3, keepdims=True)
+
+
+def _lone_tone(fit: MelFit) -> tuple[tf.Tensor, tf.Tensor]:
+    """The strongest tone in kHz, and 1 where there is hardly anything else, as in a beep.
+
+    A wide band could hold it as noise, which would have the same mel at half the power. But the
+    filters overlap, so their balance tells its frequency.
+    """
+    config, lite = fit.stft.config, fit.stft.lite
+    corners = bands.corners_hz(config) / 1000
+    sums = fit.band_magnitudes() * (corners[2:] - corners[:-2]).astype(np.float32)
+    shares = sums / tf.maximum(tf.reduce_sum(sums, axis=3, keepdims=True), 1e-3)
+    trios = sum(np.eye(config.mels, k=k, dtype=np.float32) for k in (-1, 0, 1))
+    held = project(shares, trios, lite)
+    choice, moments = _best(held), project(shares * corners[1:-1].astype(np.float32), trios, lite)
+    share, moment = (tf.reduce_sum(choice * own, axis=3, keepdims=True) for own in (held, moments))
+    tone_khz = tf.maximum(moment / tf.maximum(share, 0.5), 0.03)
+    return tone_khz, tf.clip_by_value(1000 * (share - _PURE), 0.0, 1.0)
+
+
+def _best(scores: tf.Tensor) -> tf.Tensor:
+    """Weights on the highest scores. A GPU's softmax would overflow without the subtraction."""
+    return tf.nn.softmax((scores - tf.reduce_max(scores, axis=3, keepdims=True)) * _DECISIVENESS)
+
+
+@functools.lru_cache(16)
+def _templates(config: MelConfig) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the bands that can show harmonics: their smoothing, weights, and each pitch's ripple."""
+    peaks, hz = bands.corners_hz(config)[1:-1], bands.bins_hz(config)
+    count = max(int((peaks < 2.5 * _TELLING_HZ).sum()), 1)
+    width = max(_SMOOTHING_HZ / np.diff(bands.corners_hz(config))[0], 1.0)
+    smoothing = np.exp(-0.5 * (np.subtract.outer(range(count), range(count)) / width) ** 2)
+    smoothing = np.where(smoothing > 1e-4, smoothing, 0) / smoothing.sum(axis=0)
+    weights = 1 / (1 + (peaks[:count] / _TELLING_HZ) ** 2)
+
+    pitches = _CANDIDATES_HZ[:, None]
+    distance = (hz - np.maximum(np.round(hz / pitches), 1) * pitches) * config.window
+    combs = np.exp(-_LOBE * (distance / config.sample_rate) ** 2) + 0.05
+    means = combs**config.power @ bands.mean_filterbank(config)[0][:, :count]
+    loudness = means ** (0.5 / config.power) + 1e-6
+    ripples = (loudness / (loudness @ smoothing) - 1) * weights
+    ripples /= np.linalg.norm(ripples, axis=1, keepdims=True) + 1e-6
+    return smoothing.astype(np.float32), weights.astype(np.float32), ripples.T.astype(np.float32)
+
+
+def _phase(cycles: tf.Tensor, likeness: tf.Tensor, first: tf.Tensor | None) -> tf.Tensor:
+    """The running sum of the `cycles` in each hop, in turns. A pause starts it afresh.
+
+    So a rounding error, or a window that begins late, changes one syllable and no more.
+    """
+    turns = wrap((cycles + trim(extend(cycles, 1), 0, 2)) / 2)
+    going = tf.clip_by_value(1000 * (likeness - _PAUSE), 0.0, 1.0)
+    turns *= going
+    if first is not None:
+        turns = tf.concat([first, trim(turns, 1, 0)], axis=1)
+    for doubling in range(math.ceil(math.log2(turns.shape[1] or _LONGEST_VOICING))):
+        turns = wrap(turns + going * _delayed(turns, 2**doubling))
+        going *= _delayed(going, 2**doubling)
+    return turns
+
+
+def _delayed(x: tf.Tensor, frames: int) -> tf.Tensor:
+    return trim(pad(x, frames, 0), 0, frames)
+
+
+def _ringing(fit: MelFit) -> tf.Tensor:
+    """The envelope's minimum phase, in turns: a pulse rings on, as in a throat, and peaks less."""
+    mels = fit.stft.config.mels
+    # The Hilbert transform of the log magnitude, mirrored, and smoothed over the harmonics.
+    mirrored = np.hstack([np.eye(mels), np.eye(mels)[:, ::-1]])
+    smooth = scipy.ndimage.gaussian_filter1d(mirrored, mels / 40, mode="wrap")
+    matrix = scipy.signal.hilbert(smooth).imag[:, :mels] / (-2 * np.pi)
+    log = tf.math.log(fit.band_magnitudes() + 1e-3)
+    return fit.spread(project(log, matrix.astype(np.float32), fit.stft.lite))
+
+
+def _phasors(turns: tf.Tensor) -> tf.Tensor:
+    return tf.concat([tf.cos(2 * np.pi * turns), tf.sin(2 * np.pi * turns)], axis=2)

@@ -1,0 +1,32 @@
+"""The number of a network's parameters, from its settings alone."""
+
+from itertools import pairwise
+
+from wavegrad_tf.config.sections import Config
+
+
+def count_parameters(config: Config) -> int:
+    """What `WaveGrad(config).count_params()` gives, without the seconds that TensorFlow takes."""
+    net = config.network
+    up, down = (net.mel_channels, *net.up_channels), (net.wave_channels, *net.down_channels)
+    total = _conv(1, down[0], 5) + _conv(config.network_mel.mels, up[0]) + _conv(up[-1], 1)
+    for (inputs, outputs), factor in zip(pairwise(down), net.factors[:0:-1], strict=True):
+        total += _blocks(inputs, outputs, 3, net.repeats) + (factor > 1) * factor * (
+            inputs + outputs
+        )
+    total += sum(_blocks(inputs, outputs, 4, net.repeats) for inputs, outputs in pairwise(up))
+    total += sum(_conv(d, d) + 2 * _conv(d, u) for d, u in zip(down, up[:0:-1], strict=True))
+    if width := net.equaliser_channels:
+        total += _conv(5, width, 21) + 3 * _conv(width, width, 9) + _conv(width, 1, 9)
+    return total
+
+
+def _blocks(inputs: int, outputs: int, convs: int, repeats: int) -> int:
+    return sum(
+        _conv(own, outputs, 1) + _conv(own, outputs) + (convs - 1) * _conv(outputs, outputs)
+        for own in [inputs] + [outputs] * (repeats - 1)
+    )
+
+
+def _conv(inputs: int, outputs: int, taps: int = 3) -> int:
+    return (taps * inputs + 1) * outputs

@@ -1,0 +1,74 @@
+export type Settings = {
+    sample_rate: number;
+    /**
+     * Samples for each frame.
+     */
+    hop: number;
+    /**
+     * Bands in each frame.
+     */
+    mels: number;
+    /**
+     * The kind of mel, if it has a name.
+     */
+    convention: string | null;
+    stream: {
+        block_frames: number;
+        delay_frames: number;
+        state_size: number;
+    };
+};
+export type Mel = Float32Array | Iterable<Float32Array> | AsyncIterable<Float32Array>;
+export type Playback = {
+    /**
+     * All that was played.
+     */
+    audio: Float32Array;
+    /**
+     * From the call until the first block was ready.
+     */
+    firstAudioMs: number;
+    /**
+     * Seconds of the worker for each second of audio.
+     */
+    rtf: number;
+};
+export declare class Vocoder {
+    #private;
+    /** @readonly */
+    readonly settings: Settings;
+    /**
+     * Use `Vocoder.load`.
+     * @param {Settings} settings
+     * @private
+     */
+    private constructor();
+    /**
+     * @param {string | URL} [folder] That of `wavegrad-tf export web`; by default, this module's.
+     * @param {string | URL} [runtime] The folder with LiteRT's `core` and `wasm-utils`, if it moved.
+     * @returns {Promise<Vocoder>}
+     */
+    static load(folder?: string | URL, runtime?: string | URL): Promise<Vocoder>;
+    /**
+     * Yields the audio, `hop` samples for each frame, in blocks as soon as they can be made.
+     * @param {Mel} mel
+     * @returns {AsyncGenerator<Float32Array>}
+     */
+    stream(mel: Mel): AsyncGenerator<Float32Array>;
+    /**
+     * Plays the audio while it is being made. Resolves once the last block is queued.
+     * @param {Mel} mel
+     * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
+     * @param {AbortSignal} [signal] Stops the sound and the work.
+     * @returns {Promise<Playback>}
+     */
+    play(mel: Mel, context: BaseAudioContext, signal?: AbortSignal): Promise<Playback>;
+    /**
+     * The model's kind of mel, of mono audio at the model's rate.
+     * @param {Float32Array} audio
+     * @returns {Promise<Float32Array>}
+     */
+    analyse(audio: Float32Array): Promise<Float32Array>;
+    /** Frees the worker. */
+    close(): void;
+}

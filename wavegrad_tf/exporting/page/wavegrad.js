@@ -1,0 +1,213 @@
+// Mel spectrograms in, speech out. The model runs in a worker, so the page stays responsive.
+
+/**
+ * @typedef {object} Settings What the model takes and gives.
+ * @property {number} sample_rate
+ * @property {number} hop Samples for each frame.
+ * @property {number} mels Bands in each frame.
+ * @property {string | null} convention The kind of mel, if it has a name.
+ * @property {{block_frames: number, delay_frames: number, state_size: number}} stream
+ */
+
+/**
+ * @typedef {Float32Array | Iterable<Float32Array> | AsyncIterable<Float32Array>} Mel
+ * Frame after frame, `mels` values each: all at once, or in chunks of any number of frames.
+ */
+
+/**
+ * @typedef {object} Playback
+ * @property {Float32Array} audio All that was played.
+ * @property {number} firstAudioMs From the call until the first block was ready.
+ * @property {number} rtf Seconds of the worker for each second of audio.
+ */
+
+const FORMAT = 1;
+const HEAD_START = 0.05; // Seconds between a block's arrival and its playing, after a silence.
+
+export class Vocoder {
+  #worker;
+  /** @type {Map<number, {resolve: (value: any) => void, reject: (error: Error) => void}>} */
+  #waiting = new Map();
+  #calls = 0;
+  #busyMs = 0;
+  /** @type {Error | undefined} */
+  #failure;
+
+  /**
+   * Use `Vocoder.load`.
+   * @param {Settings} settings
+   * @private
+   */
+  constructor(settings) {
+    /** @readonly */
+    this.settings = settings;
+    this.#worker = new Worker(new URL("worker.js", import.meta.url));
+    this.#worker.onmessage = ({ data: { id, error, result } }) => {
+      const call = this.#waiting.get(id);
+      this.#waiting.delete(id);
+      if (error) call?.reject(new Error(error));
+      else call?.resolve(result);
+    };
+    this.#worker.onerror = (event) => this.#fail(event.message || "worker.js did not load");
+  }
+
+  /**
+   * @param {string | URL} [folder] That of `wavegrad-tf export web`; by default, this module's.
+   * @param {string | URL} [runtime] The folder with LiteRT's `core` and `wasm-utils`, if it moved.
+   * @returns {Promise<Vocoder>}
+   */
+  static async load(folder = new URL(".", import.meta.url), runtime = undefined) {
+    const base = asFolder(folder, location.href);
+    const response = await fetch(new URL("wavegrad_tf.json", base));
+    if (!response.ok) throw new Error(`${response.url}: ${response.status}`);
+    const settings = await response.json();
+    if (settings.version !== FORMAT) {
+      throw new Error(`the model has format ${settings.version}; get the module that came with it`);
+    }
+    const vocoder = new Vocoder(settings);
+    const model = new URL("model.tflite", base).href;
+    try {
+      await vocoder.#call(
+        "load",
+        settings,
+        model,
+        asFolder(runtime ?? settings.runtime, base).href,
+      );
+    } catch (error) {
+      vocoder.close();
+      throw error;
+    }
+    return vocoder;
+  }
+
+  /**
+   * Yields the audio, `hop` samples for each frame, in blocks as soon as they can be made.
+   * @param {Mel} mel
+   * @returns {AsyncGenerator<Float32Array>}
+   */
+  async *stream(mel) {
+    const { hop, mels, stream } = this.settings;
+    let state = new Float32Array(stream.state_size);
+    let done = -stream.delay_frames;
+    for await (const [block, total] of blocks(mel, mels, stream)) {
+      const result = await this.#call("step", block, state);
+      state = result.state;
+      this.#busyMs += result.ms;
+      const audio = result.audio.subarray(Math.max(-done, 0) * hop, (total - done) * hop);
+      done += stream.block_frames;
+      if (!audio.every(Number.isFinite)) throw new Error("the mel is far out of the model's range");
+      if (audio.length) yield audio;
+    }
+  }
+
+  /**
+   * Plays the audio while it is being made. Resolves once the last block is queued.
+   * @param {Mel} mel
+   * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
+   * @param {AbortSignal} [signal] Stops the sound and the work.
+   * @returns {Promise<Playback>}
+   */
+  async play(mel, context, signal = undefined) {
+    const rate = this.settings.sample_rate;
+    if (context.sampleRate !== rate) throw new Error(`make the context with {sampleRate: ${rate}}`);
+    const output = new GainNode(context);
+    output.connect(context.destination);
+    signal?.addEventListener("abort", () => output.disconnect());
+
+    const [began, busyBefore] = [performance.now(), this.#busyMs];
+    const played = [];
+    let [next, firstAudioMs] = [0, 0];
+    for await (const block of this.stream(mel)) {
+      signal?.throwIfAborted();
+      firstAudioMs ||= performance.now() - began;
+      const buffer = context.createBuffer(1, block.length, rate);
+      buffer.getChannelData(0).set(block);
+      const source = new AudioBufferSourceNode(context, { buffer });
+      source.connect(output);
+      if (next <= context.currentTime * rate) {
+        next = Math.ceil((context.currentTime + HEAD_START) * rate);
+      }
+      source.start(next / rate);
+      next += block.length;
+      played.push(block);
+    }
+    const audio = joined(played);
+    return { audio, firstAudioMs, rtf: ((this.#busyMs - busyBefore) * rate) / 1000 / audio.length };
+  }
+
+  /**
+   * The model's kind of mel, of mono audio at the model's rate.
+   * @param {Float32Array} audio
+   * @returns {Promise<Float32Array>}
+   */
+  analyse(audio) {
+    return this.#call("analyse", audio);
+  }
+
+  /** Frees the worker. */
+  close() {
+    this.#worker.terminate();
+    this.#fail("the vocoder is closed");
+  }
+
+  /**
+   * @param {string} name
+   * @param {...unknown} given
+   * @returns {Promise<any>}
+   */
+  #call(name, ...given) {
+    return new Promise((resolve, reject) => {
+      if (this.#failure) return reject(this.#failure);
+      this.#waiting.set(++this.#calls, { resolve, reject });
+      this.#worker.postMessage({ id: this.#calls, name, given });
+    });
+  }
+
+  /** @param {string} message */
+  #fail(message) {
+    this.#failure = new Error(message);
+    for (const call of this.#waiting.values()) call.reject(this.#failure);
+    this.#waiting.clear();
+  }
+}
+
+/**
+ * Whole blocks, each with the frames seen so far. Zeros, which are silent, flush the delay out.
+ * @param {Mel} mel
+ * @param {number} mels
+ * @param {Settings["stream"]} stream
+ * @returns {AsyncGenerator<[Float32Array, number]>}
+ */
+async function* blocks(mel, mels, stream) {
+  const size = stream.block_frames * mels;
+  let [held, total] = [joined([]), 0];
+  for await (const chunk of mel instanceof Float32Array ? [mel] : mel) {
+    if (!(chunk instanceof Float32Array) || chunk.length % mels || !chunk.every(Number.isFinite)) {
+      throw new Error(`a mel must be a Float32Array of finite frames, ${mels} values each`);
+    }
+    total += chunk.length / mels;
+    for (held = joined([held, chunk]); held.length >= size; held = held.subarray(size)) {
+      yield [held.slice(0, size), total];
+    }
+  }
+  const rest = new Float32Array(
+    Math.ceil((held.length + stream.delay_frames * mels) / size) * size,
+  );
+  rest.set(held);
+  for (let i = 0; total && i < rest.length; i += size) yield [rest.slice(i, i + size), total];
+}
+
+/** @param {Float32Array[]} parts */
+function joined(parts) {
+  const whole = new Float32Array(parts.reduce((sum, part) => sum + part.length, 0));
+  parts.reduce((place, part) => (whole.set(part, place), place + part.length), 0);
+  return whole;
+}
+
+/**
+ * @param {string | URL} name
+ * @param {string | URL} base
+ */
+function asFolder(name, base) {
+  return new URL(String(name).replace(/\/?$/, "/"), base);
+}

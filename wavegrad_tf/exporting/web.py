@@ -1,0 +1,105 @@
+"""Writing a static folder that speaks in a browser."""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavegrad_tf import files
+from wavegrad_tf.audio import bands
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.config.conventions import ConventionLike
+from wavegrad_tf.config.validation import require
+from wavegrad_tf.diffusion.schedules import ScheduleLike
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.exporting.checking import ExportCheck
+from wavegrad_tf.exporting.tflite import export_tflite
+from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.runtimes.base import DESCRIPTION_NAME
+from wavegrad_tf.runtimes.lite import LiteRuntime
+
+_PAGE = Path(__file__).parent / "page"
+_RUNTIME_FILES = [
+    "core/dist/index.js",
+    "wasm-utils/dist/index.js",
+    *(
+        f"core/wasm/litert_wasm{kind}_internal.{end}"
+        for kind in ("", "_compat")
+        for end in ("js", "wasm")
+    ),
+]
+
+
+def export_web(
+    model: WaveGrad | files.PathLike,
+    folder: files.PathLike,
+    iterations: int | None = None,
+    *,
+    schedule: ScheduleLike | None = None,
+    mel: ConventionLike | None = None,
+    quantize: str = "none",
+    block_frames: int = 32,
+    runtime: files.PathLike | None = None,
+) -> ExportCheck:
+    """Writes a streaming TFLite file, a JavaScript module that plays it, and a page.
+
+    `runtime` is a `node_modules` with `@litertjs/core`, of which the folder gets what it needs.
+    Without it, run `npm install` in the folder. The rest is as for `export_tflite`.
+    """
+    folder = Path(folder)
+    require(not folder.is_file(), f"{folder} is a file; a page needs a folder")
+    ours = {path.name for path in _PAGE.iterdir()}
+    taken = [name for name in sorted(ours) if (folder / name).exists()]
+    require(
+        not taken or (folder / DESCRIPTION_NAME).is_file(),
+        f"{folder} has another page's {', '.join(taken)}; choose another folder",
+    )
+    sources = {name: _PAGE / name for name in ours}
+    sources |= {f"litert/{name}": path for name, path in _runtime_files(runtime).items()}
+    with tempfile.TemporaryDirectory() as scratch:
+        sources["model.tflite"] = path = Path(scratch, "model.tflite")
+        how: dict[str, Any] = {"schedule": schedule, "mel": mel, "quantize": quantize}
+        check = export_tflite(
+            model, path, iterations, stream="only", block_frames=block_frames, **how
+        )
+        exported = LiteRuntime(path, threads=1)
+        for name, source in sources.items():
+            with files.atomic(folder / name) as partial:
+                shutil.copyfile(source, partial)
+    # LiteRT's web runtime has no call that reads a file's metadata.
+    settings = {**json.loads(exported.description), "analysis": _analysis(exported.config.mel)}
+    settings["runtime"] = "litert/" if (folder / "litert").is_dir() else "node_modules/@litertjs/"
+    with files.atomic(folder / DESCRIPTION_NAME) as partial:
+        partial.write_text(json.dumps(settings))
+    return check
+
+
+def _runtime_files(modules: files.PathLike | None) -> dict[str, Path]:
+    if modules is None:
+        return {}
+    for root in (files.existing(modules), Path(modules, "node_modules")):
+        found = {name: root / "@litertjs" / name for name in _RUNTIME_FILES}
+        if all(path.is_file() for path in found.values()):
+            return found
+    version = json.loads((_PAGE / "package.json").read_text())["dependencies"]["@litertjs/core"]
+    raise InputError(f"{modules} does not hold LiteRT.js; run npm install @litertjs/core@{version}")
+
+
+def _analysis(config: MelConfig) -> dict[str, Any]:
+    """What `analysis.js` needs to make this mel of a recording, without knowing any convention."""
+    slopes, intercepts = bands.log_line(config)
+    filters = [np.trim_zeros(own, "b") for own in bands.filterbank(config).T]
+    return {
+        "window": bands.hann(config).tolist(),
+        "lead": config.lead,
+        "extra_frames": config.frames(0),
+        "filters": [
+            [len(own) - len(cut := np.trim_zeros(own, "f")), cut.tolist()] for own in filters
+        ],
+        "limits": np.clip(bands.log_limits(config), -100, 100).tolist(),
+        "slopes": slopes.tolist(),
+        "intercepts": intercepts.tolist(),
+    }

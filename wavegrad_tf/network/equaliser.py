@@ -1,0 +1,86 @@
+"""A small network that corrects a waveform's loudness, band by band and within each frame.
+
+A mel's window is long, so a warm start has the right energy in each frame, but not at the right
+moment within it. Speech is regular enough for that to be learnt.
+"""
+
+import dataclasses
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.audio import bands
+from wavegrad_tf.audio.fitting import MelFit
+from wavegrad_tf.audio.stft import Stft
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.network.blocks import lrelu
+from wavegrad_tf.network.layers import PatchConv
+from wavegrad_tf.tensors import extend, project, reshape, trim
+
+_BANDS, _TOP_HZ, _QUIETEST = 56, 9000.0, 1e-3
+_LOG_GAINS = (-3.0, 2.0)
+
+
+class Equaliser(keras.layers.Layer):
+    """Convolves over time and bands alike, so that what one band has learnt serves all."""
+
+    def __init__(self, mel: MelConfig, channels: int, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        window = max(mel.window // 5 * 2, mel.hop)
+        count, top = min(_BANDS, max(window // 8, 2)), min(_TOP_HZ, mel.top_hz)
+        # Two fifths of the mel's window, at twice its frame rate.
+        self._fine = MelConfig(mel.sample_rate, window, window, mel.hop // 2, count, 0, top, "htk")
+        coarse = dataclasses.replace(self._fine, fft=mel.fft, window=mel.window, hop=mel.hop)
+        self._from_mel = bands.interpolation(mel) @ bands.mean_filterbank(coarse)[0]
+        self._from_mel *= np.linalg.norm(bands.hann(self._fine)) / np.linalg.norm(bands.hann(mel))
+        self._mel = mel
+
+        dtype = self.dtype_policy
+        self.first = PatchConv(5, channels, (7, 3), dtype=dtype)
+        self.convs = [PatchConv(channels, channels, (3, 3), 0.5, dtype=dtype) for _ in range(3)]
+        self.last = PatchConv(channels, 1, (3, 3), 0.01, dtype=dtype)
+        self.built = True
+
+    def call(self, audio: tf.Tensor, mel: tf.Tensor, lite: bool = False) -> tf.Tensor:
+        """`[batch, frames * hop]`, for its mel, `[batch, frames, mels]`."""
+        stft, count = Stft(self._fine, lite), self._fine.mels
+        spectrum = stft.forward(audio)
+        heard = project(stft.magnitude(spectrum), bands.mean_filterbank(self._fine)[0], lite)
+        heard, wanted = _log(heard), self._wanted(mel, stft)
+
+        place = np.linspace(-1, 1, count, dtype=np.float32)
+        features = [
+            3 * (heard - wanted),
+            3 * _slope(wanted, axis=1),
+            _slope(wanted, axis=3),
+            (wanted - tf.reduce_mean(wanted, axis=3, keepdims=True)) / 2,
+            tf.maximum(tf.minimum(wanted, place), place),  # Broadcasts without asking for a length.
+        ]
+        x = self.first(tf.transpose(tf.concat(features, axis=2), [0, 1, 3, 2]))
+        for conv in self.convs:
+            x += conv(lrelu(x))
+        log_gains = tf.cast(reshape(self.last(lrelu(x)), -1, 1, count), tf.float32)
+
+        change = tf.exp(tf.clip_by_value(log_gains, *_LOG_GAINS)) - 1
+        return audio + stft.inverse(
+            spectrum * project(change, bands.interpolation(self._fine), lite)
+        )
+
+    def _wanted(self, mel: tf.Tensor, stft: Stft) -> tf.Tensor:
+        """What the mel says of each short window, `[batch, windows, 1, bands]`."""
+        long = Stft(self._mel, stft.lite)
+        log = _log(project(MelFit(mel, long).band_magnitudes(), self._from_mel, stft.lite))
+        log = long.outer(log)
+        between = (log + trim(extend(log, 1), 2, 0)) / 2
+        return stft.inner(reshape(tf.concat([log, between], axis=3), -1, 1, self._fine.mels))
+
+
+def _log(magnitudes: tf.Tensor) -> tf.Tensor:
+    return tf.math.log(magnitudes + _QUIETEST)
+
+
+def _slope(x: tf.Tensor, axis: int) -> tf.Tensor:
+    wider = extend(x, 1, axis)
+    return trim(wider, 2, 0, axis) - trim(wider, 0, 2, axis)
