@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint peers
+TRIALS ?= build/runtimes
+CHECK := tests/runtimes/check.py
+
+.PHONY: demo test lint docs peers runtimes runtime-arm64 runtime-gpu runtime-oldest
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegrad-tf vocode examples/speech.flac -o demo.wav
@@ -15,12 +18,45 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.tools
+	$(BIN)/sphinx-build -q -W -E -c docs . build/site
+	@echo open build/site/docs/index.html
+
 # The other WaveGrads and mel front ends, for the tests that compare with them, and benchmarks/.
 peers: $(VENV)/.tools
 	$(BIN)/pip install -q -r tests/peers.txt
 	$(BIN)/pip install -q --no-deps --no-build-isolation -r tests/peers-no-deps.txt
 	install -D tests/web/package.json $(VENV)/web/package.json
 	npm install --silent --prefix $(VENV)/web
+
+# The bundled models' exports in runtimes that are too slow to set up for every change.
+runtimes: runtime-arm64 runtime-gpu runtime-oldest
+
+# Needs Debian, and its qemu-user-static.
+runtime-arm64: $(TRIALS)/wanted.npz
+	bash tests/runtimes/arm64.sh $(TRIALS) $(BIN)/pip
+
+# LiteRT's GPU accelerator on a Vulkan driver that is all software. Needs micromamba.
+runtime-gpu: $(TRIALS)/wanted.npz $(TRIALS)/vulkan
+	VK_ICD_FILENAMES=$$(ls $(TRIALS)/vulkan/share/vulkan/icd.d/lvp*) \
+		LD_LIBRARY_PATH=$(abspath $(TRIALS))/vulkan/lib $(BIN)/python $(CHECK) gpu $(TRIALS)
+
+runtime-oldest: $(TRIALS)/wanted.npz $(TRIALS)/ai-edge-litert-1.0.1 $(TRIALS)/tensorflow-2.19.1
+	$(TRIALS)/ai-edge-litert-1.0.1/bin/python $(CHECK) cpu $(TRIALS)
+	$(TRIALS)/tensorflow-2.19.1/bin/python $(CHECK) saved-model $(TRIALS)
+
+$(TRIALS)/wanted.npz: $(VENV)/.installed $(shell find wavegrad_tf -name '*.py' -o -name '*.keras')
+	rm -rf $(TRIALS)/served
+	$(BIN)/python $(CHECK) write $(TRIALS)
+
+$(TRIALS)/vulkan:
+	micromamba create -q -y -p $(abspath $@) -c conda-forge mesa-lavapipe libvulkan-loader
+
+$(TRIALS)/ai-edge-litert-%:
+	$(PYTHON) -m venv $@ && $@/bin/pip install -q ai-edge-litert==$* 'numpy<2'
+
+$(TRIALS)/tensorflow-%:
+	$(PYTHON) -m venv $@ && $@/bin/pip install -q tensorflow==$*
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)

@@ -1,12 +1,9 @@
 """Synthesis beside lmnt's WaveGrad: python benchmarks/inference.py"""
 
 import functools
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import torch
 from common import THREADS, interleave, lmnt, report
 
@@ -14,13 +11,12 @@ from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.exporting import export_tflite
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
-ROUNDS = 11
+ROUNDS = 7
 
 
 def main(folder: Path) -> None:
     bundled, peer = Vocoder.load(), lmnt().eval()
-    five_seconds = np.tile(bundled.mel(EXAMPLE), (2, 1))[:400]
-    mel = five_seconds[:160]
+    mel = bundled.mel(EXAMPLE)[:160]
 
     @torch.no_grad()
     def six_passes() -> None:
@@ -34,26 +30,15 @@ def main(folder: Path) -> None:
         print(f"{name}, {quantize}: {check.megabytes:.2f} MB")
         return Vocoder.load(folder / f"{name}-{quantize}.tflite", threads)
 
-    base, mobile = WaveGrad.from_preset("base"), WaveGrad.load()
+    base = WaveGrad.from_preset("base")
     vocoders = {
         "base, Keras float32": Vocoder(base),
         "base, TFLite float32": lite(base, "base", "none", THREADS),
         "base, TFLite int8": lite(base, "base", "int8", THREADS),
         "bundled, Keras": bundled,
-        **{
-            f"bundled, TFLite {quantize}, 1 thread": lite(mobile, "bundled", quantize, 1)
-            for quantize in ("none", "float16", "int8")
-        },
     }
     cases = {name: functools.partial(vocoder, mel) for name, vocoder in vocoders.items()}
     report(interleave({"lmnt": six_passes, **cases}, ROUNDS), len(mel) / 80)
-
-    np.save(folder / "mel.npy", five_seconds)
-    command = [sys.executable, "-m", "wavegrad_tf", "vocode", "mel.npy", "-o", "out.wav"]
-    command += ["--model", "bundled-int8.tflite"]
-    run = functools.partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-    seconds = np.median(interleave({"vocode": run}, ROUNDS)["vocode"])
-    print(f"the whole vocode command on 5 s, int8: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

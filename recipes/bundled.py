@@ -58,7 +58,9 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="for the prepared data, if not in RUN")
     given = parser.parse_args()
     settings = {"learning_rate": given.rate, "decay_steps": given.steps, "average_decay": 0.99}
-    config = preset(given.preset).replace(settings, crop_frames=48, batch_size=4)
+    settings |= {"crop_frames": 48, "batch_size": 4}
+    # Both models learn from the same starts, between those that each makes when it speaks.
+    config = preset(given.preset).replace(settings, warm_start=8, low_band_start=40)
     model = WaveGrad(config)
     for name in given.init:
         take_over(model, WaveGrad.load(name))
@@ -69,7 +71,7 @@ def main() -> None:
     data = tf.data.Dataset.sample_from_datasets(kinds, list(SHARES.values()), seed=seed)
     saving = [Checkpoints(given.run)]
     model.fit(data, steps=given.steps, steps_per_epoch=250, callbacks=saving, verbose=2)
-    model.for_inference(preset(given.preset).to_dict()).save(given.run / "model.keras")
+    model.for_inference(**preset(given.preset).to_dict()).save(given.run / "model.keras")
 
 
 if __name__ == "__main__":

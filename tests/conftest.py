@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import TINY, TINY_MOBILE, lively, needs_program, voice
+from helpers import TINY, TINY_MOBILE, lively, needs, needs_program, voice
 from hypothesis import HealthCheck, settings
 
 from wavegrad_tf import Vocoder
@@ -84,3 +84,21 @@ def cli(capsys, monkeypatch):
 @pytest.fixture
 def ffmpeg():
     return needs_program("ffmpeg")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with needs("playwright.sync_api").sync_playwright() as driver:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        yield driver.chromium.launch(executable_path=needs_program("chromium"), args=flags)
+
+
+@pytest.fixture
+def phone(browser):
+    """A browser tab at a phone's size, in which no script may fail."""
+    errors = []
+    with browser.new_context(viewport={"width": 375, "height": 700}, has_touch=True) as context:
+        page = context.new_page()
+        page.on("pageerror", errors.append)
+        yield page
+    assert not errors

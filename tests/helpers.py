@@ -1,16 +1,22 @@
 """Tiny models and signals that the tests share."""
 
+import contextlib
+import functools
+import http.server
 import importlib.util
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
 import tensorflow as tf
+from ai_edge_litert import schema_py_generated as schema
 
 from wavegrad_tf import Config, WaveGrad
 from wavegrad_tf.config import PRESETS, MelConfig
@@ -18,6 +24,8 @@ from wavegrad_tf.config import PRESETS, MelConfig
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "examples" / "speech.flac"
 FIXTURES = ROOT / "tests" / "fixtures"
+
+Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
 
 TINY_SETTINGS = {
     "mel": {"sample_rate": 8000, "fft": 128, "window": 96, "hop": 24, "mels": 20},
@@ -39,6 +47,8 @@ TINY_MOBILE = PRESETS["mobile"].replace(TINY_SETTINGS, warm_start=4, low_band_st
 ONE_BLOCK = {"factors": [24], "up_channels": [8], "up_dilations": [[1, 2, 1, 2]]}
 ONE_BLOCK |= {"down_channels": [], "down_dilations": []}
 BARE, BARE_MOBILE = TINY.replace(ONE_BLOCK), TINY_MOBILE.replace(ONE_BLOCK)
+
+PITCHED = BARE_MOBILE.replace(pitched=True, equaliser_channels=4, warm_start=2, low_band_start=2)
 
 # Another rate, hop, framing and band count than theirs, and an FFT that is no power of two.
 FOREIGN = MelConfig(7000, fft=120, window=120, hop=32, mels=16, framing="shifted", log="log10")
@@ -134,3 +144,32 @@ def peer(module, *unused):
 
 def flat(layer):
     return np.concatenate([weight.ravel() for weight in layer.get_weights()])
+
+
+@contextlib.contextmanager
+def served(folder):
+    """The address of a folder on a loopback server."""
+
+    class Quiet(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    handler = functools.partial(Quiet, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+def node_modules():
+    """LiteRT's web runtime and TypeScript, which `make peers` puts into the environment."""
+    path = Path(sys.prefix, "web", "node_modules")
+    return path if path.is_dir() else missing("LiteRT.js (see `make peers`)")
+
+
+def graphs(path):
+    """A TFLite file, and the names of the ops in each of its graphs."""
+    flat = schema.ModelT.InitFromPackedBuf(path.read_bytes(), 0)
+    names = {code: name for name, code in vars(schema.BuiltinOperator).items()}
+    codes = [names[code.builtinCode] for code in flat.operatorCodes]
+    return flat, [[codes[op.opcodeIndex] for op in graph.operators] for graph in flat.subgraphs]

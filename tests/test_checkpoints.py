@@ -108,7 +108,7 @@ def test_a_second_trainer_is_refused(data, run):
         ({"config": BARE.replace(fmin_hz=50)}, r"mel\.fmin_hz is 20\.0, not 50\.0"),
         ({"config": BARE.replace(wave_channels=6)}, r"network\.wave_channels is 4, not 6"),
         ({"optimizer": "sgd"}, "another optimizer"),
-        ({"optimizer": "lamb"}, "another optimizer, Adam"),  # Its variables have the same shapes.
+        ({"optimizer": "adamw"}, "another optimizer, Adam"),  # Its variables have the same shapes.
     ],
 )
 def test_resuming_as_another_model_is_refused(data, run, how, reason):

@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -131,7 +132,8 @@ def test_an_output_goes_through_a_link_and_replaces_no_other_kind(cli, model_fil
 
 def test_train_warns_of_settings_that_suit_neither_the_weights_nor_the_paper(cli, model_file):
     changes = ["--set", "level_scale=1", "--set", "schedule=0.01,0.9"]
-    err = cli("train", "absent", "--run", "r", "--init", model_file, *changes)[2]
+    Path("empty").mkdir()
+    err = cli("train", "empty", "--run", "r", "--init", model_file, *changes)[2]
     assert "level_scale is 5000.0, not 1.0" in err and "first beta" in err
 
 

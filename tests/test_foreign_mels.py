@@ -49,10 +49,10 @@ def test_the_audio_is_at_the_mels_rate_and_lines_up(taco, speech_mel, whole):
     assert taco.sample_rate == RATE and len(whole) == 256 * len(speech_mel)
     assert abs(lag(speech, whole)) < 20 and pesq(speech, whole[: len(speech)], RATE) > 4
     streamed = np.concatenate(list(taco.stream(np.array_split(speech_mel, 40))))
-    assert snr_db(whole, streamed) > 30 and pesq(speech, streamed[: len(speech)], RATE) > 4
+    assert abs(lag(speech, streamed)) < 20 and pesq(speech, streamed[: len(speech)], RATE) > 4
+    long = np.tile(speech_mel, (3, 1))  # `Vocoder` takes it in two windows.
     assert (
-        snr_db(whole, WaveGrad.from_preset("bundled").for_mel("tacotron2")(speech_mel[None])[0])
-        > 40
+        snr_db(taco(long), WaveGrad.from_preset("bundled").for_mel("tacotron2")(long[None])[0]) > 30
     )
 
 

@@ -6,7 +6,7 @@ from helpers import EXAMPLE, ROOT, python
 
 ORDER = """registration errors forks progress files pickles seeds tensors config pretrained
 audio network diffusion archive trainable model runtimes vocoder training evaluation
-exporting importing cli __main__""".split()
+listening exporting importing cli __main__""".split()
 
 
 def imports(path):

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from wavegrad_tf import WaveGrad
 from wavegrad_tf.config import preset
+from wavegrad_tf.diffusion.reach import _reach
 from wavegrad_tf.network import Denoiser, winograd
 from wavegrad_tf.network.blocks import sinusoid_encoding
 from wavegrad_tf.network.layers import Conv, _has_avx512
-from wavegrad_tf.runtimes.base import _reach
 
 
 def lrelu(x):

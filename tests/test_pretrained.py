@@ -6,14 +6,14 @@ import scipy.ndimage
 import soundfile
 from helpers import EXAMPLE, python, snr_db
 
-from wavegrad_tf import Vocoder
+from wavegrad_tf import Vocoder, WaveGrad
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.config import preset
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import ffe, pesq
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.pretrained import BUNDLED
+from wavegrad_tf.pretrained import TRAINED
 
 RATE = 24_000
 
@@ -42,9 +42,19 @@ def quality(speech, audio, rate=RATE):
     return pesq(speech, np.resize(audio, len(speech)), rate)
 
 
-def test_it_is_the_mobile_preset_and_under_8_mb(bundled):
-    assert not bundled.config.differences(preset("mobile"), "mel", "network", "diffusion")
-    assert BUNDLED.stat().st_size < 8e6
+@pytest.mark.parametrize(
+    ("name", "own", "size"), [("bundled", "device", 8e6), ("bundled-tiny", "tiny", 1e6)]
+)
+def test_each_is_its_preset_and_small(name, own, size):
+    assert WaveGrad.from_preset(name).config == preset(own) and TRAINED[name].stat().st_size < size
+
+
+def test_the_mobile_preset_still_takes_its_weights_and_the_reverse():
+    source, mobile = WaveGrad.load(), WaveGrad(preset("mobile"), initialise=False)
+    mobile.adopt(source.denoiser)
+    source.adopt(mobile.denoiser)
+    assert np.array_equal(mobile.denoiser.out_conv.kernel, WaveGrad.load().denoiser.out_conv.kernel)
+    assert 0 < np.abs(source.denoiser.equaliser.last.kernel).max() < 0.01
 
 
 def test_it_beats_griffin_lim_and_its_own_warm_start(bundled, speech, speech_mel, whole):
@@ -81,16 +91,23 @@ def test_a_smoothed_mel_sounds_nearly_as_good_as_a_real_one(bundled, speech, nam
 
 def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):
     streamed = np.concatenate(list(bundled.stream(np.array_split(speech_mel, 50))))
-    assert snr_db(whole, streamed) > 30
+    errors = [np.abs(bundled.mel(x, RATE)[:-1] - speech_mel).mean(1) for x in (streamed, whole)]
+    by_place, overall = errors[0][: len(speech_mel) // 32 * 32].reshape(-1, 32).mean(0), errors[1]
+    assert by_place.max() < 1.25 * overall[: len(overall) // 32 * 32].reshape(-1, 32).mean(0).max()
+    assert bundled.look_ahead() * 300 <= 0.2 * RATE
     assert quality(speech, streamed) > quality(speech, whole) - 0.05
 
 
-@pytest.mark.parametrize(("quantize", "least_db"), [("none", 45), ("int8", 20)])
-def test_its_tflite_file(bundled, speech, speech_mel, whole, tmp_path, quantize, least_db):
-    check = export_tflite("bundled", tmp_path / "v.tflite", quantize=quantize)
-    audio = Vocoder.load(tmp_path / "v.tflite")(speech_mel)
-    assert snr_db(whole, audio) > least_db and check.megabytes < 8
-    assert quality(speech, audio) > quality(speech, whole) - 0.05
+@pytest.mark.parametrize(
+    ("name", "quantize", "least_db", "megabytes"),
+    [("bundled", "none", 45, 8), ("bundled-tiny", "int8", 20, 1)],
+)
+def test_its_tflite_file(speech, tmp_path, name, quantize, least_db, megabytes):
+    check = export_tflite(name, tmp_path / "v.tflite", mel="tacotron2", quantize=quantize)
+    keras, lite = Vocoder.load(name, mel="tacotron2"), Vocoder.load(tmp_path / "v.tflite")
+    mel, speech = keras.mel(speech, RATE), recordings.read(EXAMPLE, 22050)
+    assert snr_db(keras(mel), lite(mel)) > least_db and check.megabytes < megabytes
+    assert quality(speech, lite(mel), 22050) > quality(speech, keras(mel), 22050) - 0.05
 
 
 def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(bundled, cli, tmp_path):

@@ -1,8 +1,6 @@
 """The SavedModel, in Python and as near to TF Serving as can be had without the server."""
 
-import base64
 import concurrent.futures
-import http.server
 import io
 import json
 import re
@@ -10,7 +8,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-import threading
 import time
 
 import numpy as np
@@ -21,12 +18,12 @@ import yaml
 from google.protobuf import (
     descriptor_pb2,
     descriptor_pool,
-    json_format,
     message_factory,
     text_format,
     wrappers_pb2,
 )
-from helpers import FIXTURES, ROOT, compile_against_tensorflow, needs, snr_db, voice
+from helpers import FIXTURES, ROOT, compile_against_tensorflow, snr_db, voice
+from stand_ins import rest_stand_in, serving, signature_map
 from tensorflow.core.framework import tensor_pb2
 from tensorflow.core.protobuf import saved_model_pb2
 
@@ -39,19 +36,15 @@ OPS = set(
     """Abs AddN AddV2 All Assert AssignVariableOp AvgPool BatchMatMulV2 BiasAdd Bitcast
     BitwiseAnd Cast Complex ConcatV2 Const Conv2D Cos Cumsum DepthwiseConv2dNative
     DisableCopyOnRead EncodeWav EnsureShape Equal Exp Fill FloorDiv FloorMod GatherV2
-    GreaterEqual IRFFT Identity Imag IsFinite LeakyRelu Less LessEqual Log LogicalAnd MatMul
-    Maximum Mean MergeV2Checkpoints Minimum Mul NoOp Pack Pad Placeholder
-    PlaceholderWithDefault Pow RFFT Range ReadVariableOp Real RealDiv Relu Reshape RestoreV2
-    SaveV2 Select Shape ShardedFilename Sin Size Slice Split SplitV Sqrt
+    GreaterEqual IRFFT Identity Imag IsFinite LeakyRelu Less LessEqual Log LogicalAnd
+    MatMul Maximum Mean MergeV2Checkpoints Minimum Mul NoOp Pack Pad Placeholder
+    PlaceholderWithDefault Pow RFFT Range ReadVariableOp Real RealDiv Relu Reshape
+    RestoreV2 SaveV2 Select Shape ShardedFilename Sin Size Slice SplitV Sqrt Square
     StatefulPartitionedCall StatelessRandomUniformFullIntV2 StatelessWhile
-    StaticRegexFullMatch StopGradient StridedSlice StringJoin Sub Tanh TensorListFromTensor
-    TensorListGetItem TensorListReserve TensorListSetItem TensorListStack Transpose Unpack
-    VarHandleOp VarIsInitializedOp While""".split()
+    StaticRegexFullMatch StopGradient StridedSlice StringJoin Sub Sum Tanh
+    TensorListFromTensor TensorListGetItem TensorListReserve TensorListSetItem
+    TensorListStack Transpose Unpack VarHandleOp VarIsInitializedOp While""".split()
 )
-
-
-def serving(module):
-    return needs(f"tensorflow_serving.{module}")
 
 
 @pytest.fixture(scope="module")
@@ -187,13 +180,14 @@ def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder
         "1 to 64 mels": ("batched", request(one.repeat(65, axis=0))),
         "lengths must be from 1": ("wav", request(one, lengths=[10])),
         "seed must have shape": ("batched", request(one, seed=[0, 0])),
+        "state must be": ("stream", {"mel": one, "state": one[0], "seed": np.zeros(1, "i4")}),
         "mel holds NaN": ("wav", request(one * np.nan)),
         "audio must be scaled": ("features", {"audio": np.full((1, 99), 3e4, np.float32)}),
     }
     refused = {reason: write(f"bad{i}", *case) for i, (reason, case) in enumerate(bad.items())}
     subprocess.run([program, version, *warm_up, *good, *refused.values()], check=True, timeout=300)
 
-    assert len(warm_up) == 4 and all(any(folder.glob("out.*")) for folder in warm_up)
+    assert len(warm_up) == 5 and all(any(folder.glob("out.*")) for folder in warm_up)
     for i, folder in enumerate(good):
         audio = tf.make_ndarray(
             tensor_pb2.TensorProto.FromString((folder / "out.audio").read_bytes())
@@ -254,10 +248,11 @@ def test_the_tensors_keep_their_released_and_documented_names(version, mobile_ve
         return json.loads(cli("info", path, "--json")[1])["signatures"]
 
     released, page = names(FIXTURES / "v1" / "saved_model"), (ROOT / "docs/serving.md").read_text()
-    assert names(version) == names(mobile_version) == released
+    now = names(version)
+    assert now == names(mobile_version) == {**now, **released}
     printed = cli("info", version)[1]
-    tensors = [t for sides in released.values() for own in sides.values() for t in own.values()]
-    assert len(tensors) == 13 and all(f"`{t}`" in page and t in printed for t in tensors)
+    tensors = [t for sides in now.values() for own in sides.values() for t in own.values()]
+    assert len(tensors) == 18 and all(f"`{t}`" in page and t in printed for t in tensors)
 
 
 def check_client(kind, server, vocoder, mel, folder, monkeypatch):
@@ -276,57 +271,13 @@ def check_client(kind, server, vocoder, mel, folder, monkeypatch):
         run("bad.npy")
 
 
-@pytest.fixture
-def signature_map(version):
-    stored = saved_model_pb2.SavedModel.FromString((version / "saved_model.pb").read_bytes())
-    definitions = dict(stored.meta_graphs[0].signature_def)
-    return serving("apis.get_model_metadata_pb2").SignatureDefMap(signature_def=definitions)
-
-
-def test_the_rest_client_against_a_stand_in(
-    signatures, signature_map, vocoder, mel, tmp_path, monkeypatch
-):
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            assert self.path == "/v1/models/wavegrad/metadata"
-            found = json_format.MessageToDict(signature_map, preserving_proto_field_name=True)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(json.dumps({"metadata": {"signature_def": found}}).encode())
-
-        def do_POST(self):
-            assert self.path == "/v1/models/wavegrad:predict"
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            try:
-                inputs = {name: tf.constant(value) for name, value in body["inputs"].items()}
-                (wavs,) = signatures[body["signature_name"]](**inputs).values()
-                status, reply = (
-                    200,
-                    {"outputs": [{"b64": base64.b64encode(w).decode()} for w in wavs.numpy()]},
-                )
-            except tf.errors.InvalidArgumentError as error:
-                status, reply = 400, {"error": error.message}
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(json.dumps(reply).encode())
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever).start()
-        try:
-            check_client(
-                "rest",
-                f"http://127.0.0.1:{server.server_port}",
-                vocoder,
-                mel,
-                tmp_path,
-                monkeypatch,
-            )
-        finally:
-            server.shutdown()
+def test_the_rest_client_against_a_stand_in(version, vocoder, mel, tmp_path, monkeypatch):
+    with rest_stand_in(version) as server:
+        check_client("rest", f"http://{server}", vocoder, mel, tmp_path, monkeypatch)
 
 
 def test_the_grpc_client_against_a_stand_in(
-    signatures, signature_map, vocoder, mel, tmp_path, monkeypatch
+    signatures, version, vocoder, mel, tmp_path, monkeypatch
 ):
     service, messages = serving("apis.prediction_service_pb2_grpc"), serving("apis.predict_pb2")
     import grpc
@@ -334,7 +285,7 @@ def test_the_grpc_client_against_a_stand_in(
     class Servicer(service.PredictionServiceServicer):
         def GetModelMetadata(self, request, context):
             response = serving("apis.get_model_metadata_pb2").GetModelMetadataResponse()
-            response.metadata[request.metadata_field[0]].Pack(signature_map)
+            response.metadata[request.metadata_field[0]].Pack(signature_map(version))
             return response
 
         def Predict(self, request, context):

@@ -1,18 +1,14 @@
 import importlib.metadata
-import runpy
 
 import numpy as np
 import pytest
 import soundfile
-from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
-from helpers import BARE, BARE_MOBILE, ROOT, TINY, lively, python, snr_db
+from helpers import BARE, BARE_MOBILE, ROOT, TINY, Runner, graphs, lively, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.runtimes.lite import LiteRuntime
-
-Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +28,6 @@ def file(export, model):
 @pytest.fixture(scope="module")
 def fixed_file(export, model):
     return export(model, frames=128)[0]
-
-
-def graphs(path):
-    flat = schema.ModelT.InitFromPackedBuf(path.read_bytes(), 0)
-    names = {code: name for name, code in vars(schema.BuiltinOperator).items()}
-    codes = [names[code.builtinCode] for code in flat.operatorCodes]
-    return flat, [[codes[op.opcodeIndex] for op in graph.operators] for graph in flat.subgraphs]
 
 
 def test_it_equals_python_for_any_length_noise_and_seed(file, vocoder, mel):
@@ -76,9 +65,8 @@ def test_a_deterministic_warm_start_takes_the_mel_alone(export, mobile_model, me
         assert snr_db(Vocoder(mobile_model)(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
 
 
-def test_sparse_mel_filters_work_without_xnnpack_and_at_a_fixed_length(export, mobile_model, mel):
+def test_a_fixed_length_works_without_xnnpack(export, mobile_model, mel):
     path, _ = export(mobile_model, frames=100)
-    assert any("DENSIFY" in names for names in graphs(path)[1])
     resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     call = Interpreter(str(path), experimental_op_resolver_type=resolver).get_signature_runner()
     assert snr_db(Vocoder(mobile_model)(mel[:100]), call(mel=mel[None, :100])["audio"][0]) > 50

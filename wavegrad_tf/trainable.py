@@ -64,8 +64,13 @@ class Trainable(keras.Model):
         return self.average if self.averaged else self.network
 
     def adopt(self, denoiser: Denoiser) -> None:
-        """Takes over the weights of a network of the same shape."""
+        """Takes over the weights of a network of the same shape. Either may lack an equaliser."""
         weights = denoiser.get_weights()
+        if denoiser.equaliser and not self.network.equaliser:
+            weights = weights[: -len(denoiser.equaliser.weights)]
+        elif self.network.equaliser and not denoiser.equaliser:
+            self.network.equaliser.initialise(self.seed)
+            weights += self.network.equaliser.get_weights()
         if [w.shape for w in weights] != [tuple(w.shape) for w in self.network.weights]:
             differences = denoiser.config.differences(self.config, "mel", "network")
             raise InputError(
@@ -159,6 +164,7 @@ class Trainable(keras.Model):
             )
 
     def train_on_batch(self, *args: Any, **kwargs: Any) -> Any:
+        self.reset_metrics()  # Older Keras would return the mean of all calls so far.
         with self._training():
             return super().train_on_batch(*args, **kwargs)
 

@@ -83,7 +83,7 @@ def _lone_tone(fit: MelFit) -> tuple[tf.Tensor, tf.Tensor]:
     corners = bands.corners_hz(config) / 1000
     sums = fit.band_magnitudes() * (corners[2:] - corners[:-2]).astype(np.float32)
     shares = sums / tf.maximum(tf.reduce_sum(sums, axis=3, keepdims=True), 1e-3)
-    trios = sum(np.eye(config.mels, k=k, dtype=np.float32) for k in (-1, 0, 1))
+    trios = np.sum([np.eye(config.mels, k=k, dtype="f4") for k in (-1, 0, 1)], axis=0)
     held = project(shares, trios, lite)
     choice, moments = _best(held), project(shares * corners[1:-1].astype(np.float32), trios, lite)
     share, moment = (tf.reduce_sum(choice * own, axis=3, keepdims=True) for own in (held, moments))

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import numbers
 import os
 import shutil
@@ -48,9 +49,21 @@ def checked_rate(rate: Any) -> int:
     return int(rate)
 
 
-def read(path: files.PathLike, sample_rate: int) -> np.ndarray:
+def read(path: files.PathLike, sample_rate: int, most_seconds: float = math.inf) -> np.ndarray:
     """A whole recording, `[samples]`."""
-    return np.concatenate(list(read_blocks(path, sample_rate)))
+    blocks, samples = [], 0
+    for block in read_blocks(path, sample_rate):
+        blocks.append(block)
+        samples += len(block)
+        if samples > most_seconds * sample_rate:
+            limit = f"{most_seconds / 60:g} minute{'s' * (most_seconds != 60)}"
+            raise InputError(f"{path} is over {limit} long; cut it into utterances")
+    return np.concatenate(blocks)
+
+
+def rate_of(path: files.PathLike) -> int:
+    with _open(files.existing(path)) as sound:
+        return sound.samplerate
 
 
 def read_blocks(path: files.PathLike, sample_rate: int) -> Iterator[np.ndarray]:

@@ -23,6 +23,7 @@ class Windows:
     alignment: int = 1  # Windows begin at multiples of this.
     length: int = 1024  # The longest window.
     fixed: bool = False  # Every window has exactly that length.
+    run_up: int = 0  # More context, before a block only.
 
     @property
     def look_ahead(self) -> int:
@@ -61,7 +62,7 @@ class Windows:
 
     def _next(self, done: int, total: int, ended: bool) -> tuple[int, int, int]:
         """The next window's first frame, the one past its last, and the end of its block."""
-        first = max(done - self.context, 0) // self.alignment * self.alignment
+        first = max(done - self.context - self.run_up, 0) // self.alignment * self.alignment
         last = min(first + self.length, total)
         if not (ended and last == total):
             return first, last, last - self.look_ahead

@@ -24,7 +24,7 @@ OPTIONS = (
     Options(
         "evaluate DATA",
         "Resynthesises the recordings of DATA, and scores the result beside plain Griffin-Lim: "
-        "LS-MSE, MCD, FFE, PESQ, STOI and the real-time factor.",
+        "LS-MSE, MCD, FFE, PESQ, STOI, repetition, clipping, clicks and the real-time factor.",
     )
     .model()
     .text("generated", "DIR", "score the files in DIR, named as in DATA, instead of a model")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options, UsageError
+from wavegrad_tf.cli.options import Options, UsageError, refuse_others
 from wavegrad_tf.config.conventions import convention, name_of
 from wavegrad_tf.config.validation import unknown
 from wavegrad_tf.runtimes import load_model
@@ -31,7 +31,7 @@ OPTIONS = (
     .number("block_frames", "N", "tflite, web: the frames in a block of the stream", default=32)
     .number("frames", "N", "tflite: take exactly N frames, with static shapes")
     .number("max_seconds", "N", "saved-model: refuse longer requests", default=60)
-    .text("runtime", "DIR", "web: copy LiteRT.js from this node_modules, so that no CDN is used")
+    .text("runtime", "DIR", "web: copy LiteRT.js from this node_modules into the folder")
 )
 
 _OWN_FLAGS = {
@@ -45,14 +45,9 @@ def run(arguments: list[str], given: Any) -> None:
     (kind,) = arguments
     if kind not in _OWN_FLAGS:
         raise UsageError(str(unknown("kind of export", kind, _OWN_FLAGS)))
-    for name in sorted(set().union(*_OWN_FLAGS.values()) - _OWN_FLAGS[kind]):
-        if given[name].present:
-            raise UsageError(f"--{name.replace('_', '-')} does not apply to {kind}")
-    if (
-        kind == "tflite"
-        and given["block_frames"].present
-        and not (given.stream or given.stream_only)
-    ):
+    refuse_others(given, kind, _OWN_FLAGS)
+    streams = given.stream or given.stream_only or kind == "web"
+    if given["block_frames"].present and not streams:
         raise UsageError("--block-frames needs --stream or --stream-only")
     files.protect(given.output, given.model, given.schedule)
     if given.runtime:
@@ -68,7 +63,9 @@ def run(arguments: list[str], given: Any) -> None:
     name = f" ({name_of(own)})" if name_of(own) else ""
     console.say(f"it takes mels of {own.mels} bands{name}, and speaks at {own.sample_rate} Hz")
     if kind == "web":
-        console.say(f"to try it: python -m http.server -b 127.0.0.1 -d {shlex.quote(given.output)}")
+        steps = [f"cd {shlex.quote(given.output)}", "python -m http.server -b 127.0.0.1"]
+        steps[1:1] = [] if given.runtime else ["npm install"]
+        console.say(f"to try it: {' && '.join(steps)}")
 
 
 def _export(kind: str, model: "WaveGrad", given: Any) -> str:
@@ -82,7 +79,7 @@ def _export(kind: str, model: "WaveGrad", given: Any) -> str:
     if kind == "web":
         check = export_web(model, given.output, runtime=given.runtime, **how)
     else:
-        stream = "only" if given.stream_only else given.stream
+        stream: Any = "only" if given.stream_only else given.stream
         check = export_tflite(model, given.output, frames=given.frames, stream=stream, **how)
     return (
         f"{given.output}: size {check.megabytes:.2f} MB, error {-check.snr_db:.1f} dB "

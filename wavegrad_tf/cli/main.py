@@ -19,6 +19,7 @@ COMMANDS = {
     "prepare": "decode a data set once, into shards for training",
     "train": "train a model, or go on training it",
     "evaluate": "score a model, or another vocoder's output, against recordings",
+    "listen": "make the paper's listening test, or score its ratings",
     "tune": "search for the best schedule of some length",
     "export": "write a SavedModel for TF Serving, a TFLite file, or a web page",
     "import": "convert a PyTorch WaveGrad of lmnt, ivanvovk or Coqui",

@@ -88,7 +88,7 @@ class Options:
     def parse(self, words: Sequence[str]) -> tuple[list[str], Any] | None:
         """The arguments and the flags' values; None once `--help` is answered."""
         if "--help" in words or "-h" in words:
-            print(self._help())
+            print(self.help())
             return None
         values = flags.FlagValues()
         for name, (define, _, about, more) in self._flags.items():
@@ -122,7 +122,7 @@ class Options:
         short = f"-{more['short_name']}, " if "short_name" in more else ""
         return f"{short}--{name.replace('_', '-')} {meta}".strip()
 
-    def _help(self) -> str:
+    def help(self) -> str:
         lines = [f"usage: {self._usage} [FLAGS]", "", textwrap.fill(self._about, 88), ""]
         for name, (_, meta, about, more) in self._flags.items():
             if meta and "default" in more:
@@ -130,6 +130,13 @@ class Options:
             body = textwrap.wrap(about, 80, break_on_hyphens=False)
             lines += [f"  {self._spelling(name)}", *(f"        {line}" for line in body)]
         return "\n".join(lines)
+
+
+def refuse_others(given: Any, kind: str, own_flags: Mapping[str, set[str]]) -> None:
+    """For a command with several kinds: a flag of another kind would silently do nothing."""
+    for name in sorted(set().union(*own_flags.values()) - own_flags[kind]):
+        if given[name].present:
+            raise UsageError(f"--{name.replace('_', '-')} does not apply to {kind}")
 
 
 def parse_settings(assignments: Sequence[str] | None) -> dict[str, Any]:

@@ -35,13 +35,15 @@ _MOBILE = _SMALL.replace(
     gain_db=12,
 )
 
-_DEVICE = _MOBILE.replace(pitched=True, warm_start=8, low_band_start=40, equaliser_channels=24)
+_DEVICE = _MOBILE.replace(pitched=True, warm_start=8, low_band_start=56, equaliser_channels=24)
 
 _TINY = _DEVICE.replace(
     mel_channels=48,
     up_channels=(48, 32, 16, 8, 8),
     wave_channels=4,
     down_channels=(8, 16, 16, 32),
+    warm_start=6,
+    low_band_start=24,
 )
 
 PRESETS = {

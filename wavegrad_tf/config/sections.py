@@ -75,7 +75,7 @@ class DiffusionConfig:
             max(*self.start_iterations, self.refits) <= 1000,
             "a warm start or refits may take 1000 iterations at most",
         )
-        require(self.warm_start or not self.pitched, "pitched needs a warm_start")
+        object.__setattr__(self, "pitched", self.pitched and self.warm_start > 0)
         betas, training_betas = resolve_betas(self.schedule), self.training_betas
         require(
             self.conditioning == "continuous" or betas == training_betas,

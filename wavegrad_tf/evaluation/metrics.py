@@ -16,6 +16,7 @@ import soxr
 
 from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.evaluation.faults import clicks, clipping, repetition
 
 Metric = Callable[[np.ndarray, np.ndarray, int], float]
 
@@ -75,7 +76,10 @@ def available() -> dict[str, Metric]:
     """The metrics by name. PESQ and STOI are there only if their packages are."""
     extras = {"pesq": pesq, "pystoi": stoi}
     installed = [metric for package, metric in extras.items() if importlib.util.find_spec(package)]
-    return {metric.__name__: metric for metric in (ls_mse, mcd, ffe, *installed)}
+    return {
+        metric.__name__: metric
+        for metric in (ls_mse, mcd, ffe, *installed, repetition, clipping, clicks)
+    }
 
 
 def pitch(audio: np.ndarray, rate: int) -> np.ndarray:

@@ -12,7 +12,6 @@ import scipy.stats
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.errors import warn
 from wavegrad_tf.evaluation import metrics
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
@@ -25,6 +24,9 @@ LABELS = {
     "ffe": ("FFE % ↓", 1),
     "pesq": ("PESQ ↑", 2),
     "stoi": ("STOI ↑", 3),
+    "repetition": ("repetition ↓", 2),
+    "clipping": ("clipped % ↓", 2),
+    "clicks": ("clicks/min ↓", 1),
     "rtf": ("RTF ↓", 3),
 }
 
@@ -49,7 +51,7 @@ def score_clip(
 ) -> Clip:
     """Scores each system, a function of the mel or a finished file, and plain Griffin-Lim."""
     rate = config.sample_rate
-    recording = _read(path, rate)
+    recording = recordings.read(path, rate, MAX_SECONDS)
     mel = analyse(recording, rate, config, cover=True)[0]
     clip = Clip(recording, mel, {}, {})
     for name, system in {
@@ -57,7 +59,9 @@ def score_clip(
         BASELINE: lambda mel: plain_griffin_lim(mel, config, seed),
     }.items():
         began = time.perf_counter()
-        audio = _read(system, rate) if isinstance(system, Path) else system(mel)
+        audio = (
+            recordings.read(system, rate, MAX_SECONDS) if isinstance(system, Path) else system(mel)
+        )
         rtf = (
             math.nan
             if isinstance(system, Path)
@@ -100,14 +104,3 @@ def cell(key: str, mean: float, ci95: float = math.nan, **_: float) -> str:
     digits = LABELS[key][1]
     text = "-" if math.isnan(mean) else f"{mean:.{digits}f}"
     return text if math.isnan(ci95) else f"{text} ± {ci95:.{digits}f}"
-
-
-def _read(path: Path, rate: int) -> np.ndarray:
-    blocks: list[np.ndarray] = []
-    for block in recordings.read_blocks(path, rate):
-        blocks.append(block)
-        require(
-            sum(map(len, blocks)) <= MAX_SECONDS * rate,
-            f"{path} is over {MAX_SECONDS // 60} minutes long; cut it into utterances to score it",
-        )
-    return np.concatenate(blocks)

@@ -73,7 +73,7 @@ def _round_weights(model: WaveGrad, quantize: str) -> None:
     """Gives each conv errors as large as the file's. Float32 has some too, from other kernels."""
     rng = np.random.default_rng(0)
     for conv in model.network._flatten_layers():
-        if type(conv) is Conv:
+        if isinstance(conv, Conv):
             kernel = conv.kernel.numpy()
             step = np.abs(kernel) * 2.0**-18
             if quantize != "none" and min(len(kernel) // conv.width, kernel.shape[1]) >= NARROWEST:

@@ -82,11 +82,9 @@ def _weights(model: schema.ModelT, builtin: int) -> Iterator[_Weight]:
 
 
 def _kernels(model: schema.ModelT) -> list[_Weight]:
-    """The wide convs' weights, each `[out, 1, width, in]`."""
+    """The wide convs' weights, each `[out, height, width, in]`."""
     convs = _weights(model, schema.BuiltinOperator.CONV_2D)
-    return [
-        conv for conv in convs if conv[-1].shape[1] == 1 and min(conv[-1].shape[::3]) >= NARROWEST
-    ]
+    return [conv for conv in convs if min(conv[-1].shape[::3]) >= NARROWEST]
 
 
 def _unpacked_by(code: int, graph: schema.SubGraphT, user: schema.OperatorT) -> schema.TensorT:

@@ -68,6 +68,10 @@ class Equaliser(keras.layers.Layer):
             spectrum * project(change, bands.interpolation(self._fine), lite)
         )
 
+    def initialise(self, seed: int) -> None:
+        for number, conv in enumerate([self.first, *self.convs, self.last]):
+            conv.initialise(seed + number)
+
     def _wanted(self, mel: tf.Tensor, stft: Stft) -> tf.Tensor:
         """What the mel says of each short window, `[batch, windows, 1, bands]`."""
         long = Stft(self._mel, stft.lite)

@@ -7,7 +7,7 @@ from wavegrad_tf import files
 from wavegrad_tf.config import PRESETS
 from wavegrad_tf.errors import InputError
 
-BUNDLED = Path(__file__).parent / "mobile.keras"
+BUNDLED = Path(__file__).parent / "device.keras"
 TRAINED = {"bundled": BUNDLED, "bundled-tiny": BUNDLED.with_name("tiny.keras")}
 
 
@@ -20,7 +20,7 @@ def find_model(name: files.PathLike | None) -> Path:
             return TRAINED[name]
         if name in PRESETS:
             raise InputError(
-                f"{name} is a preset, and has no weights; the trained models are `bundled` and "
-                "`bundled-tiny`"
+                f"{name} is a preset, and has no weights; the trained model is `bundled`, "
+                "or `bundled-tiny`"
             )
     return files.existing(name)

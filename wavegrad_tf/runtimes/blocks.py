@@ -22,6 +22,8 @@ from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.runtimes import streams
 from wavegrad_tf.runtimes.base import Runtime
 
+_RUN_UP = 100  # Frames. Most hold a pause, after which a window has the whole's pitch phase.
+
 
 @dataclasses.dataclass(frozen=True)
 class Speaker:
@@ -82,8 +84,10 @@ class Speaker:
 
         windows = plan_windows(config, len(self.schedule), runtime.frames)
         frames = len(chunks) if isinstance(chunks, np.ndarray) else math.inf
+        # A file cannot be told where a window lies, so its stream serves long input better.
+        wants_stream = frames == math.inf or (runtime.block_frames and frames > windows.length)
         if runtime.only_streams or (
-            streams.carries_state(runtime) and frames > windows.length and noise is None
+            wants_stream and streams.carries_state(runtime) and noise is None
         ):
             require(noise is None, "a file that only streams takes a seed, and no noise")
             pieces = [chunks] if isinstance(chunks, np.ndarray) else chunks
@@ -92,6 +96,8 @@ class Speaker:
         else:
             if frames == math.inf and config.diffusion.pitched and runtime.kind == "tflite":
                 warn("this file streams slowly, and with faint seams; export it with --stream")
+            elif config.diffusion.pitched and not windows.fixed:
+                windows = dataclasses.replace(windows, run_up=_RUN_UP)
             synthesis = functools.partial(self._window, runtime, noise, frames)
             blocks = windows.run(synthesis, chunks, block_frames)
         return recordings.resample(map(_finite, blocks), config.mel.sample_rate, self.sample_rate)

@@ -30,7 +30,7 @@ def stream(
     plan, mel = plan_stream(runtime.config, len(schedule)), runtime.config.mel
     fixed, fed, total = runtime.block_frames, 0, 0
     held, state = np.zeros((0, mel.mels), np.float32), np.zeros(0, np.float32)
-    for chunk in itertools.chain(filter(len, chunks), [None]):
+    for chunk in itertools.chain((own for own in chunks if len(own)), [None]):
         if chunk is not None:
             total, last = total + len(chunk), chunk[-1:]
             held = np.concatenate([held, chunk]) if len(held) else chunk

@@ -1,0 +1,107 @@
+"""The bundled models beside HiFi-GAN V3, as TFLite files on one thread, in CPU time.
+
+python benchmarks/devices.py V3.tflite [--quantize int8] [--model M ...]
+
+V3 is `models/hifigan_float16.tflite` of github.com/tulasiram58827/TTS_TFLite.
+"""
+
+import argparse
+import json
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from ai_edge_litert.interpreter import Interpreter
+from common import cpu_name, interleave
+
+FRAMES, BLOCK, HOP, RATE, ROUNDS = 432, 32, 256, 22_050, 15
+EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
+
+
+def speaker(path: Path, mel: np.ndarray, kind: str) -> Callable[[], object]:
+    """A function that makes all of the audio, or for `first`, only a stream's first block."""
+    interpreter = Interpreter(str(path), num_threads=1)
+    if kind == "v3":
+        port = interpreter.get_input_details()[0]["index"]
+        interpreter.resize_tensor_input(port, [1, *mel.T.shape])
+        interpreter.allocate_tensors()
+        return lambda: (interpreter.set_tensor(port, mel.T[None].copy()), interpreter.invoke())
+    call = interpreter.get_signature_runner()
+    if kind == "whole":
+        return lambda: call(mel=mel[None])
+    empty = np.zeros(call.get_input_details()["state"]["shape"], np.float32)
+    flushed = np.pad(mel, [(0, 16), (0, 0)])  # The delay, which makes whole blocks of it.
+
+    def stream() -> None:
+        state = empty
+        for block in np.split(flushed, len(flushed) // BLOCK)[: 1 if kind == "first" else None]:
+            state = call(mel=block[None], state=state)["next_state"]
+
+    return stream
+
+
+def peak_megabytes(path: Path, mel: Path, kind: str) -> float:
+    """What loading and one run add to the peak of a new process."""
+    command = [sys.executable, __file__, path, "--measure", mel, kind]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def _peak() -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1000
+
+
+def main(folder: Path, given: argparse.Namespace) -> None:
+    from wavegrad_tf import Vocoder
+    from wavegrad_tf.exporting import export_tflite
+
+    files = {"HiFi-GAN V3, whole": (given.peer, "v3")}
+    for number, model in enumerate(given.model):
+        for kind, stream in (("whole", False), ("stream", "only")):
+            path = folder / f"{number}-{kind}.tflite"
+            export_tflite(model, path, mel="tacotron2", quantize=given.quantize, stream=stream)
+            files[f"{model}, {kind}"] = path, kind
+    mel = np.resize(Vocoder.load(path).mel(EXAMPLE), (FRAMES, 80))
+    np.save(folder / "mel.npy", mel)
+
+    cases = {name: speaker(path, mel, kind) for name, (path, kind) in files.items()}
+    for name, (path, kind) in files.items():
+        if kind == "stream":
+            cases[f"{name}, first"] = speaker(path, mel, "first")
+    seconds = interleave(cases, ROUNDS, time.process_time)
+
+    def ratio(name: str, other: str) -> str:
+        ratios = np.divide(seconds[name], seconds[other])
+        return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+    print(f"{cpu_name()}; {FRAMES * HOP / RATE:.1f} s of audio, {ROUNDS} rounds")
+    for name, (path, kind) in files.items():
+        first = statistics.median(seconds.get(f"{name}, first", seconds[name]))
+        print(
+            f"{name:24}{path.stat().st_size / 1e6:5.2f} MB   "
+            f"RTF {statistics.median(seconds[name]) * RATE / FRAMES / HOP:.3f}   "
+            f"time against V3 {ratio(name, next(iter(files)))}   first audio {1000 * first:3.0f} ms"
+            f"   peak {peak_megabytes(path, folder / 'mel.npy', kind):3.0f} MB",
+            f"  against the whole {ratio(name, name[:-6] + 'whole')}" if kind == "stream" else "",
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer", type=Path)
+    parser.add_argument("--quantize", default="int8")
+    parser.add_argument("--model", nargs="+", default=["bundled", "bundled-tiny"])
+    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.measure:
+        before = _peak()
+        speaker(arguments.peer, np.load(arguments.measure[0]), arguments.measure[1])()
+        print(_peak() - before)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(Path(scratch), arguments)

@@ -1,0 +1,31 @@
+"""The manual as a site: `make docs`. Its root is the repository's, so that links work in both."""
+
+import importlib
+import os
+
+from sphinx.application import Sphinx
+
+from wavegrad_tf import __version__
+from wavegrad_tf.cli.main import COMMANDS
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+
+project, release, root_doc = "wavegrad-tf", __version__, "docs/index"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "wavegrad_tf/pretrained/README.md"]
+include_patterns += ["export/README.md", "tflite/README.md"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, default_role, myst_heading_anchors = "furo", "literal", 3
+autodoc_member_order, autodoc_typehints = "bysource", "none"
+
+
+def add_commands(_: Sphinx, name: str, source: list[str]) -> None:
+    if name == "docs/commands":
+        for command in COMMANDS:
+            module = importlib.import_module(
+                f"wavegrad_tf.cli.{command.replace('import', 'import_')}"
+            )
+            source[0] += f"\n## {command}\n\n```text\n{module.OPTIONS.help()}\n```\n"
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", add_commands)

@@ -1,0 +1,82 @@
+"""Sounds that are not like speech, through the bundled models, and the checks that catch faults."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from helpers import EXAMPLE
+
+from wavegrad_tf import Vocoder
+from wavegrad_tf.audio import recordings
+from wavegrad_tf.evaluation import faults
+from wavegrad_tf.evaluation.metrics import pesq
+
+pytestmark = pytest.mark.filterwarnings("ignore::wavegrad_tf.InputWarning")
+
+
+@pytest.fixture(
+    scope="module", params=[("bundled", "wavegrad"), ("bundled-tiny", "tacotron2")], ids=str
+)
+def vocoder(request):
+    return Vocoder.load(request.param[0], mel=request.param[1])
+
+
+def again(vocoder, audio):
+    return vocoder(vocoder.mel(audio, vocoder.sample_rate))[: len(audio)]
+
+
+def likeness(audio, rate):
+    """The highest autocorrelation at any lag over 20 ms."""
+    return np.abs(scipy.signal.correlate(audio, audio)[len(audio) + rate // 50 :]).max() / (
+        audio @ audio
+    )
+
+
+def test_noise_room_tone_and_a_flat_mel_do_not_repeat(vocoder):
+    rate = vocoder.sample_rate
+    noise = np.random.default_rng(0).normal(0, 0.05, 4 * rate)
+    white, room = (
+        vocoder.mel(x, rate) for x in (noise, scipy.signal.lfilter([0.01], [1, -0.9], noise))
+    )
+    made = [vocoder(mel) for mel in (white, room, np.tile(white[50], (len(white), 1)))]
+    made.append(np.concatenate(list(vocoder.stream(white))))
+    assert max(likeness(audio, rate) for audio in made) < 0.1
+
+
+@pytest.mark.parametrize("hz", [60, 220, 1000, 3000, 4100, 7000])
+def test_a_tone_keeps_its_level_and_does_not_clip(vocoder, hz):
+    tone = 0.3 * np.sin(2 * np.pi * hz * np.arange(vocoder.sample_rate) / vocoder.sample_rate)
+    made = again(vocoder, tone)
+    assert abs(20 * np.log10(made.std() / tone.std())) < 2 and np.abs(made).max() < 0.99
+
+
+@pytest.mark.parametrize("hz", [110, 330])
+def test_a_sung_vowel_with_vibrato(vocoder, hz):
+    rate = vocoder.sample_rate
+    pitch = hz * (1 + 0.03 * np.sin(2 * np.pi * 5.5 * np.arange(3 * rate) / rate))
+    vowel = 0.2 * sum(
+        np.sin(k * 2 * np.pi * np.cumsum(pitch) / rate) / k for k in range(1, 3300 // hz)
+    )
+    assert pesq(vowel, again(vocoder, vowel), rate) > 3
+
+
+def test_speech_comes_out_without_faults(vocoder):
+    speech = recordings.read(EXAMPLE, rate := vocoder.sample_rate)
+    made = again(vocoder, speech)
+    assert faults.repetition(speech, made, rate) < 0.05
+    assert faults.clipping(speech, made, rate) == faults.clicks(speech, made, rate) == 0
+
+
+def test_each_check_finds_its_own_fault():
+    speech, rng = recordings.read(EXAMPLE, 16_000)[:48_000], np.random.default_rng(0)
+    paused = np.r_[speech, rng.normal(0, 1e-3, 32_000)]
+    fluttering = np.r_[speech, np.tile(rng.normal(0, 1e-3, 3200), 10)]
+    clicking = paused.copy()
+    clicking[[50_000, 60_000]] += 0.05
+    clipped = np.where(np.arange(80_000) < 800, 1.0, paused)
+    assert (
+        faults.repetition(paused, fluttering, 16_000)
+        > 0.25
+        > faults.repetition(paused, clicking, 16_000)
+    )
+    assert [faults.clicks(paused, x, 16_000) for x in (fluttering, clicking)] == [0, 24]
+    assert [faults.clipping(paused, x, 16_000) for x in (clicking, clipped)] == [0, 1]
