@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/wavegrad-tf vocode examples/speech.flac -o demo.wav
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

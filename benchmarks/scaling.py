@@ -39,7 +39,7 @@ def long_input(folder: Path) -> None:
     (audio, rate), command = soundfile.read(EXAMPLE, dtype="int16"), ("-m", "wavegrad_tf")
     lite = folder / "voice.tflite"
     measure("export", *command, "export", "tflite", "--quantize", "int8", "-o", lite)
-    for minutes in (3, 30):
+    for minutes in (1, 10):
         wav, mel, out = folder / "in.wav", folder / "in.npy", ("-o", folder / "out.wav")
         # In pieces, as a child's peak memory begins at ours.
         with soundfile.SoundFile(wav, "w", rate, 1) as file:

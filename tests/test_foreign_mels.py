@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import soundfile
+import soxr
 import tensorflow as tf
 from helpers import BARE_MOBILE, EXAMPLE, FOREIGN, ROOT, lively, shared, snr_db, voice
 
@@ -62,7 +63,9 @@ def test_other_kinds_keep_their_level_and_timing(name):
     speech = recordings.read(EXAMPLE, vocoder.sample_rate)[: 3 * vocoder.sample_rate // 2]
     made = vocoder(vocoder.mel(speech, vocoder.sample_rate))
     speech = speech[: len(made)]
-    assert abs(lag(speech, made)) < 40 and made.std() == pytest.approx(speech.std(), rel=0.1)
+    # Above 7.6 kHz, not every mel says what there was.
+    wanted, got = (soxr.resample(x, vocoder.sample_rate, 15_000).std() for x in (speech, made))
+    assert abs(lag(speech, made)) < 40 and got == pytest.approx(wanted, rel=0.05)
 
 
 def test_real_files_through_the_command_and_an_int8_file(cli, taco, tmp_path):

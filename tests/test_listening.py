@@ -18,6 +18,7 @@ from wavegrad_tf.listening.making import make_test
 from wavegrad_tf.listening.scoring import score_test
 from wavegrad_tf.listening.sheets import deal
 from wavegrad_tf.listening.statistics import Ratings, estimate
+from wavegrad_tf.listening.stimuli import levelled
 
 TRUTH = {"recordings": 4.5, "$our <b>model$": 3.5, "griffinlim": 2.0}
 
@@ -89,6 +90,14 @@ def test_ffmpeg_finds_one_loudness(made, ffmpeg):
         command = [ffmpeg, "-i", folder / "public" / "audio" / f"{token}.wav", "-af", "ebur128"]
         log = subprocess.run([*command, "-f", "null", "-"], capture_output=True, text=True).stderr
         assert float(re.findall(r"I:\s+(\S+) LUFS", log)[-1]) == pytest.approx(-23, abs=1)
+
+
+def test_where_one_version_would_clip_all_are_turned_down(tmp_path):
+    audio = voice(0.5)
+    soundfile.write(tmp_path / "a.wav", audio, 8000)
+    soundfile.write(tmp_path / "b.wav", np.r_[0.01 * audio, 0.9], 8000)
+    plain, peaky = levelled([tmp_path / "a.wav", tmp_path / "b.wav"], 8000)
+    assert peaky.max() == pytest.approx(0.98) and plain.std() < 0.5 * 10 ** (-23 / 20)
 
 
 def test_make_names_what_is_wrong_and_never_replaces_a_key(cli, systems, made, tmp_path):

@@ -10,6 +10,7 @@ from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_datas
 from wavegrad_tf import model as model_module
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.diffusion.levels import draw_levels
+from wavegrad_tf.diffusion.pipeline import Network
 from wavegrad_tf.training.losses import Batch, _pulses, spectral_loss
 from wavegrad_tf.training.strategies import make_strategy
 from wavegrad_tf.training.updates import default_optimizer
@@ -76,9 +77,12 @@ def test_the_loss_is_l1_on_the_noise_that_was_mixed_in(batch, monkeypatch):
 
 def test_the_spectral_loss_is_1_for_a_network_that_does_nothing(batch):
     config, seeds = BARE_MOBILE.replace(refits=0), tf.range(8, dtype=tf.int64)
-    idle = spectral_loss(lambda noisy, *_: 0 * noisy, config, Batch(*batch), seeds)
+    idle = spectral_loss(Network(lambda noisy, *_: 0 * noisy), config, Batch(*batch), seeds)
     np.testing.assert_allclose(idle, 1, atol=1e-4)
-    assert np.mean(spectral_loss(lambda noisy, *_: 2 * noisy, config, Batch(*batch), seeds)) > 1.5
+    assert (
+        np.mean(spectral_loss(Network(lambda noisy, *_: 2 * noisy), config, Batch(*batch), seeds))
+        > 1.5
+    )
 
 
 def test_the_pulse_term_tells_smeared_pulses_from_late_ones():

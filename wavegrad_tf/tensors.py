@@ -50,7 +50,7 @@ def project(x: tf.Tensor, matrix: np.ndarray, lite: bool = False) -> tf.Tensor:
     if not lite:
         rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
         return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
-    pays = matrix.size > 20_000 and np.count_nonzero(matrix) < matrix.size / 4
+    pays = matrix.size > 10_000 and np.count_nonzero(matrix) < matrix.size / 4
     products = []
     for strip in np.array_split(matrix, round(matrix.size**0.5 / 24) if pays else 1, axis=1):
         first, last = np.flatnonzero(strip.any(axis=1))[[0, -1]] if strip.any() else (0, 0)

@@ -12,7 +12,7 @@ if [ ! -e "$root/ready" ]; then
   apt-get "${apt[@]}" install -y --download-only --no-install-recommends python3 libstdc++6
   for package in "$root"/apt/archives/*.deb; do dpkg -x "$package" "$root"; done
   version=$(basename "$(readlink "$root/usr/bin/python3")" | tr -d a-z)
-  "$pip" install -q --target "$root/site" --python-version "$version" --only-binary :all: \
+  "$pip" install -q --no-warn-conflicts --target "$root/site" --python-version "$version" --only-binary :all: \
     --platform manylinux_2_27_aarch64 --platform manylinux2014_aarch64 ai-edge-litert
   # XNNPACK chooses its kernels by this file, which would otherwise be the host's.
   for ((core = 0; core < $(nproc --all); core++)); do

@@ -5,30 +5,31 @@ python check.py cpu|gpu|saved-model FOLDER       in the other runtime, which nee
 """
 
 import importlib.util
-import json
 import sys
 from pathlib import Path
 
 import numpy as np
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "speech.flac"
-FRAMES, BLOCK = 128, 32
+FRAMES, BLOCK, DELAY = 128, 32, 16
 FILES = {
     "bundled-int8": ("bundled", {"quantize": "int8"}),
     "bundled-stream": ("bundled", {"quantize": "float16", "stream": "only"}),
     "tiny-stream-int8": ("bundled-tiny", {"quantize": "int8", "stream": "only"}),
+    "tiny-int8": ("bundled-tiny", {"quantize": "int8"}),
     "tiny-fixed": ("bundled-tiny", {"frames": FRAMES}),
 }
 
 
 def write(folder):
     from wavegrad_tf import Vocoder
+    from wavegrad_tf.audio.bands import filterbank
     from wavegrad_tf.exporting import export_saved_model, export_tflite
 
     vocoder = Vocoder.load(mel="tacotron2")
     mel = vocoder.mel(EXAMPLE)[:FRAMES]
     export_saved_model("bundled", folder / "served", mel="tacotron2")
-    wanted = {"mel": mel, "served": vocoder(mel)}
+    wanted = {"mel": mel, "served": vocoder(mel), "filters": filterbank(vocoder.config.mel)}
     for name, (model, how) in FILES.items():
         export_tflite(model, folder / f"{name}.tflite", mel="tacotron2", **how)
         wanted[name] = speak(*on_cpu(folder / f"{name}.tflite"), mel)
@@ -80,41 +81,40 @@ def speak(call, state_size, mel):
     return np.concatenate([own["audio"][0] for own in outputs[1:]])
 
 
-def judge(name, wanted, made, least_db):
-    """The waveforms may differ in phase, which no one hears. Their spectrograms may not."""
+def judge(name, stored, made, least_db):
+    """In float16 the phases differ, which no one hears. The audio must fit its mel all the same."""
+    wanted, delay = stored[name.partition(",")[0]], DELAY * ("stream" in name)
 
-    def snr_db(a, b):
-        return round(float(10 * np.log10(np.sum(a**2) / (np.sum((a - b) ** 2) + 1e-20))), 1)
+    def mel_error(audio):
+        frames = np.lib.stride_tricks.sliding_window_view(audio[delay * 256 :], 1024)[::256]
+        bands = np.abs(np.fft.rfft(frames * np.hanning(1025)[:-1])) @ stored["filters"]
+        return np.abs(np.log(np.maximum(bands, 1e-5)) - stored["mel"][2:][: len(bands)]).mean()
 
-    def spectrogram(audio):
-        frames = np.lib.stride_tricks.sliding_window_view(audio, 1024)[::256]
-        return np.abs(np.fft.rfft(frames * np.hanning(1024)))
-
-    scores = {
-        "waveform": snr_db(wanted, made),
-        "spectrogram": snr_db(*map(spectrogram, (wanted, made))),
-    }
-    is_right = scores["spectrogram"] > 20 and scores["waveform"] > least_db
-    print(f"{'right' if is_right else 'WRONG'}: {name}, dB: {json.dumps(scores)}", flush=True)
+    snr_db = 10 * np.log10(np.sum(wanted**2) / (np.sum((wanted - made) ** 2) + 1e-20))
+    misfit = mel_error(made) / mel_error(wanted)
+    is_right = misfit < 1.25 and snr_db > least_db
+    verdict = "right" if is_right else "WRONG"
+    print(f"{verdict}: {name}: {snr_db:.0f} dB, {misfit:.2f} times the mel's error", flush=True)
     return is_right
 
 
 def check(job, folder):
-    wanted = np.load(folder / "wanted.npz")
-    mel = wanted["mel"]
+    stored = np.load(folder / "wanted.npz")
+    mel = stored["mel"]
     if job == "saved-model":
         tf = importlib.import_module("tensorflow")
         loaded = tf.saved_model.load(str(folder / "served" / "1"))
         made = loaded.signatures["serving_default"](mel=tf.constant(mel[None]))["audio"].numpy()[0]
-        yield judge(f"SavedModel, TensorFlow {tf.__version__}", wanted["served"], made, 40)
+        yield judge(f"served, TensorFlow {tf.__version__}", stored, made, 40)
         return
     for name, (_, how) in FILES.items():
         path = folder / f"{name}.tflite"
+        least_db = 20 if "int8" in name else 35  # Each runtime rounds activations in its own way.
         if job == "cpu":
-            yield judge(name, wanted[name], speak(*on_cpu(path), mel), 25)
+            yield judge(name, stored, speak(*on_cpu(path), mel), least_db)
         elif "stream" in how or "frames" in how:
-            yield judge(f"{name}, float32", wanted[name], speak(*on_gpu(path, True), mel), 25)
-            yield judge(f"{name}, float16", wanted[name], speak(*on_gpu(path, False), mel), -np.inf)
+            yield judge(f"{name}, float32", stored, speak(*on_gpu(path, True), mel), least_db)
+            yield judge(f"{name}, float16", stored, speak(*on_gpu(path, False), mel), -np.inf)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ class MatrixDft:
         """`[batch, time, window]` to `[batch, time, 2, bins]`: real parts, then imaginary ones."""
         x = pad(frames, 0, self._rows * self._columns - self._window, axis=2)
         x = _swapped(reshape(x, -1, self._rows, self._columns)) @ self._down
-        x = reshape(self._turned(x, +1), -1, 2 * self._columns, self._fine)
+        x = reshape(self._turned(x, back=False), -1, 2 * self._columns, self._fine)
         x = reshape(_swapped(_swapped(x) @ self._along), -1, 2, self._coarse * self._fine)
         return trim(x, 0, x.shape[3] - self._bins, axis=3)
 
@@ -44,14 +44,14 @@ class MatrixDft:
         x = spectrum * (self._counts * self._fine)
         x = pad(x, 0, self._coarse * self._fine - self._bins, axis=3)
         x = _swapped(_swapped(reshape(x, -1, 2 * self._coarse, self._fine)) @ self._along.T)
-        x = self._turned(reshape(x, -1, self._columns, 2 * self._fine), -1)
+        x = self._turned(reshape(x, -1, self._columns, 2 * self._fine), back=True)
         x = reshape(_swapped(x @ (self._down.T / self._fine)), -1, self._rows * self._columns)
         return trim(x, 0, x.shape[2] - self._window, axis=2)
 
-    def _turned(self, x: tf.Tensor, direction: int) -> tf.Tensor:
+    def _turned(self, x: tf.Tensor, back: bool) -> tf.Tensor:
         cosines, sines = self._twiddle
         crossed = tf.concat([trim(x, self._fine, 0, 3), trim(x, 0, self._fine, 3)], axis=3)
-        return x * cosines + crossed * (direction * sines)
+        return x * cosines - crossed * sines if back else x * cosines + crossed * sines
 
 
 def _waves(rows: int, columns: int, period: int) -> tuple[np.ndarray, np.ndarray]:

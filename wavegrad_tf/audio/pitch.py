@@ -79,16 +79,20 @@ def _lone_tone(fit: MelFit) -> tuple[tf.Tensor, tf.Tensor]:
     A wide band could hold it as noise, which would have the same mel at half the power. But the
     filters overlap, so their balance tells its frequency.
     """
-    config, lite = fit.stft.config, fit.stft.lite
-    corners = bands.corners_hz(config) / 1000
+    corners = bands.corners_hz(fit.stft.config) / 1000
     sums = fit.band_magnitudes() * (corners[2:] - corners[:-2]).astype(np.float32)
     shares = sums / tf.maximum(tf.reduce_sum(sums, axis=3, keepdims=True), 1e-3)
-    trios = np.sum([np.eye(config.mels, k=k, dtype="f4") for k in (-1, 0, 1)], axis=0)
-    held = project(shares, trios, lite)
-    choice, moments = _best(held), project(shares * corners[1:-1].astype(np.float32), trios, lite)
+    held, moments = _by_threes(shares), _by_threes(shares * corners[1:-1].astype(np.float32))
+    choice = _best(held)
     share, moment = (tf.reduce_sum(choice * own, axis=3, keepdims=True) for own in (held, moments))
     tone_khz = tf.maximum(moment / tf.maximum(share, 0.5), 0.03)
     return tone_khz, tf.clip_by_value(1000 * (share - _PURE), 0.0, 1.0)
+
+
+def _by_threes(x: tf.Tensor) -> tf.Tensor:
+    """Each band plus its two neighbours."""
+    wider = pad(x, 1, 1, axis=3)
+    return x + trim(wider, 0, 2, axis=3) + trim(wider, 2, 0, axis=3)
 
 
 def _best(scores: tf.Tensor) -> tf.Tensor:

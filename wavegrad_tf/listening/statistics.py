@@ -51,10 +51,10 @@ def estimate(ratings: Ratings, system: object, minus: object = None) -> Estimate
     parts = [part for part in (by_rater, by_clip) if math.isfinite(part[0])]
     if not parts:
         return Estimate(value, math.nan)
-    # Both count the variance of a single rating, so it is taken off once.
-    variance = max(
-        sum(own for own, _ in parts) - by_both[0] * (len(parts) - 1), *(v for v, _ in parts)
-    )
+    # Both count the variance of a single rating, so it is taken off once. By chance, that may
+    # leave next to nothing.
+    variance = sum(own for own, _ in parts) - by_both[0] * (len(parts) - 1)
+    variance = max(variance, min(own for own, _ in parts) / 2)
     freedom = variance**2 / (sum(own**2 / count for own, count in parts) or 1)  # Satterthwaite's.
     freedom = np.clip(freedom, min(count for _, count in parts), max(count for _, count in parts))
     return Estimate(value, float(scipy.stats.t.ppf(0.975, freedom) * math.sqrt(variance)))

@@ -132,7 +132,7 @@ def _read(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
         except csv.Error:
             continue
         for place, (_, cells) in enumerate(rows[:20]):
-            known = sum(map(bool, _columns(cells).values()))
+            known = sum(map(bool, _columns(cells).values())) * (FORMAT not in "".join(cells))
             best = max(best, (known, rows[place:]), key=lambda found: found[0])
     require(best[0], f"{path} has no header with the columns `rater`, `audio` and `score`")
     (_, header), *rows = best[1]
