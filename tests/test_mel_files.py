@@ -183,3 +183,10 @@ def test_a_mel_past_the_limit_is_refused_before_it_is_unpacked():
         file.create_dataset("feats", (10**10, 20), "f4", chunks=True)
     with pytest.raises(InputError, match="the limit is 6"):
         read_mel("long.h5", MEL)
+
+
+def test_a_tensor_that_claims_over_4_gb_is_refused():
+    torch = needs("torch")
+    torch.save(torch.zeros(1).expand(2**28, 20), "wide.pt")
+    with pytest.raises(InputError, match=r"20\.0 GB, and the limit is 4"):
+        read_mel("wide.pt", MEL)

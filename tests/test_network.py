@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import TINY, lively, python, snr_db
+from helpers import BARE, TINY, lively, python, snr_db
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -90,6 +90,14 @@ def test_the_network_is_the_papers_figures(settings, level, position, training):
     made = network(*inputs, training=training).numpy()
     wanted = np.array([figure_3(network, noisy[i], mel[i], position) for i in range(2)])
     np.testing.assert_allclose(made, wanted, atol=1e-3 * wanted.std())
+
+
+def test_a_bounded_film_scales_by_1_plus_tanh_of_the_plain_ones():
+    films = [lively(BARE.replace(bounded=on)).network.films[0] for on in (False, True)]
+    films[1].set_weights(films[0].get_weights())
+    x = tf.constant(np.random.default_rng(0).normal(size=(1, 1, 9, 4)), tf.float32)
+    (plain, shift), (bounded, same_shift) = (film(x, tf.ones([1, 1, 1, 1])) for film in films)
+    np.testing.assert_allclose([bounded, same_shift], [1 + np.tanh(plain), shift], atol=1e-6)
 
 
 @given(length=st.integers(1, 70), dilation=st.sampled_from([1, 2, 3, 8]))

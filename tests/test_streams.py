@@ -28,6 +28,8 @@ from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.audio.analysis import analyse
+from wavegrad_tf.diffusion.reach import plan_stream
+from wavegrad_tf.diffusion.streaming import _unpack
 from wavegrad_tf.exporting import export_saved_model, export_tflite
 
 # What LiteRT's GPU accelerator took whole, in `make runtime-gpu`.
@@ -92,6 +94,16 @@ def test_it_fits_the_mel_as_the_whole_does_at_each_place_in_a_block(vocoder, mel
     streamed = np.concatenate(list(vocoder.stream(mel, block_frames=block)))
     ours, whole = (mel_error(x, mel)[:144].reshape(-1, 8).mean(0) for x in (streamed, vocoder(mel)))
     assert np.all(ours < 1.25 * whole.max())
+
+
+def test_a_step_leaves_the_frames_whose_audio_has_gone_out_as_they_were(model, mel):
+    plan, step = plan_stream(model.config, 1), tf.function(model.stream_step, autograph=False)
+    states = [np.zeros((1, plan.state_size), np.float32)]
+    for block in (mel[:40], mel[40:42]):
+        states.append(step(block[None], states[-1])[1])
+    before, after = (_unpack(state, plan)["spectrum"][0] for state in states[1:])
+    np.testing.assert_allclose(after[: plan.past - 2], before[2 : plan.past], atol=1e-7)
+    assert np.abs(after[plan.past - 2] - before[plan.past]).max() > 1e-5
 
 
 def test_a_long_mel_goes_through_a_files_stream(file, vocoder, mel):

@@ -46,7 +46,8 @@ def plain(batch):
 
 
 def test_levels_are_drawn_segment_by_segment():
-    level = draw_levels(BARE, tf.range(4000, dtype=tf.int64))[1].numpy()
+    _, level, spread = map(np.asarray, draw_levels(BARE, tf.range(4000, dtype=tf.int64)))
+    np.testing.assert_allclose(level**2 + spread**2, 1, atol=1e-6)
     edges = np.append(1, NoiseSchedule.named("training-1000").levels)
     assert edges[-1] <= level.min() and level.max() <= 1 and len(set(level)) > 3000
     shares = np.histogram(level, edges[::-250])[0] / len(level)
@@ -157,6 +158,14 @@ def test_each_variant_trains_and_samples(corpus, settings):
     assert history["skipped"] == [0] and not np.array_equal(flat(model.network), before)
     vocoder = Vocoder(model)
     assert vocoder(vocoder.mel(corpus / "clip0.wav")).std() > 0
+
+
+def test_a_gradient_within_the_limit_is_not_scaled(batch):
+    model = WaveGrad(BARE.replace(clip_norm=1e6))
+    model.compile(keras.optimizers.SGD(1.0))
+    before = flat(model.network)
+    model.train_on_batch(*batch)
+    assert 0 < np.linalg.norm(flat(model.network) - before) < 1e3
 
 
 def test_gradients_are_clipped(plain):

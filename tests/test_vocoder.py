@@ -207,6 +207,13 @@ def test_windows_cover_every_frame_once_with_its_context(frames, cuts, context, 
     np.testing.assert_allclose(np.concatenate(list(blocks)), wanted)
 
 
+def test_windows_that_disagree_fade_from_the_earlier_to_the_later():
+    windows = Windows(TINY.mel, context=4, length=32)
+    blocks = windows.run(lambda own, first: np.full(len(own) * 24, first, "f4"), np.zeros((50, 20)))
+    steps = np.diff(np.concatenate(list(blocks)))
+    assert steps.min() >= 0 and 0 < steps.max() < steps.sum() / 24
+
+
 def test_a_model_trained_through_its_sampler_keeps_it(mobile_model, mel):
     with pytest.raises(InputError, match="trained through its sampler"):
         Vocoder(mobile_model)(mel, iterations=6)
