@@ -44,7 +44,7 @@ def margin(config: Config) -> int:
 def plan_stream(config: Config, iterations: int) -> StreamPlan:
     mel, diffusion = config.mel, config.diffusion
     mending = _MENDING_CONTEXT if diffusion.sharpen else 0
-    if diffusion.pitched and iterations == 1:  # Measured: more context scores no better.
+    if diffusion.pitched and iterations == 1:  # With these, a stream scores as the whole does.
         past, ahead = margin(config) + 1, margin(config) + 1 + 2 * _FADE
     else:
         past = ahead = plan_windows(config, iterations).look_ahead
