@@ -1,6 +1,6 @@
 """Trains a bundled model on several kinds of mel at once. Run it again to resume.
 
-python recipes/bundled.py TRAIN RUN --preset tiny --steps 6000 [--init MODEL ...] [--mels DIR]
+python recipes/bundled.py TRAIN RUN --preset tiny --steps 6000 [--init MODEL] [--mels DIR]
 
 A foreign mel reaches the network as the mel of its warm start. So a crop of any kind can be turned
 into an example of the network's own kind, and one `fit` learns them all.
@@ -60,20 +60,6 @@ def mixture(
     return tf.data.Dataset.sample_from_datasets(parts, np.divide(shares, sum(shares)), seed=seed)
 
 
-def take_over(model: WaveGrad, source: WaveGrad) -> None:
-    """Copies the network and the equaliser, each if `source` has one of the same shape."""
-
-    def parts(own: WaveGrad) -> tuple[list, list]:
-        last = own.denoiser.equaliser.weights if own.denoiser.equaliser else []
-        return own.denoiser.weights[: -len(last) or None], last
-
-    for ours, theirs in zip(parts(model), parts(source), strict=True):
-        if [weight.shape for weight in ours] == [weight.shape for weight in theirs]:
-            for weight, value in zip(ours, theirs, strict=True):
-                weight.assign(value)
-    model.adopt(model.denoiser)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path)
@@ -81,7 +67,7 @@ def main() -> None:
     parser.add_argument("--preset", default="device")
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--rate", type=float, default=2e-3, help="the peak learning rate")
-    parser.add_argument("--init", nargs="*", default=[], help="models whose weights to begin with")
+    parser.add_argument("--init", help="a model whose weights to begin with")
     parser.add_argument("--data", type=Path, help="for the prepared data, if not in RUN")
     parser.add_argument("--mels", type=Path, help="smooth Tacotron 2 mels of some recordings")
     given = parser.parse_args()
@@ -90,8 +76,8 @@ def main() -> None:
     # Both models learn from the same starts, between those that each makes when it speaks.
     config = preset(given.preset).replace(settings, warm_start=8, low_band_start=40)
     model = WaveGrad(config)
-    for name in given.init:
-        take_over(model, WaveGrad.load(name))
+    if given.init:
+        model.adopt(WaveGrad.load(given.init).denoiser)
     model.compile()
 
     folder, seed = given.data or given.run / "data", len(list(given.run.glob("checkpoints/*")))

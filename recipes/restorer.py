@@ -79,11 +79,11 @@ def crops(mels: np.ndarray, count: int) -> Iterator[np.ndarray]:
         yield mels[firsts + np.arange(FRAMES)][:, :, None].astype(np.float32)
 
 
-def predict(recordings: Path, stand_in: StandIn, folder: Path) -> None:
+def predict(source: Path, stand_in: StandIn, folder: Path) -> None:
     """Writes the stand-in's Tacotron 2 mels, as an acoustic model would with teacher forcing."""
     folder.mkdir(parents=True, exist_ok=True)
     widths = np.log(bands.mean_filterbank(MEL)[1])
-    for path in find_recordings(recordings):
+    for path in find_recordings(source):
         mel = np.maximum(analyse(path, None, MEL)[0] - widths, restorer.FLOOR).astype(np.float32)
         smooth = stand_in(mel[None, : len(mel) // 2 * 2, None], noisy=0.0)
         np.save(folder / f"{path.stem}.npy", np.float32(blur(smooth, 1)[0, :, 0] + widths))

@@ -48,7 +48,9 @@ ONE_BLOCK = {"factors": [24], "up_channels": [8], "up_dilations": [[1, 2, 1, 2]]
 ONE_BLOCK |= {"down_channels": [], "down_dilations": []}
 BARE, BARE_MOBILE = TINY.replace(ONE_BLOCK), TINY_MOBILE.replace(ONE_BLOCK)
 
-PITCHED = BARE_MOBILE.replace(pitched=True, equaliser_channels=4, warm_start=2, low_band_start=2)
+PITCHED = BARE_MOBILE.replace(
+    pitched=True, steadier_channels=4, equaliser_channels=4, warm_start=2, low_band_start=2
+)
 
 # Another rate, hop, framing and band count than theirs, and an FFT that is no power of two.
 FOREIGN = MelConfig(7000, fft=120, window=120, hop=32, mels=16, framing="shifted", log="log10")

@@ -1,21 +1,17 @@
-"""The training step: what it computes, and that it is the same however it is run."""
+"""What training computes: its levels, its losses and the average of its weights."""
 
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, TINY, flat, snr_db
+from helpers import BARE, BARE_MOBILE, PITCHED, flat
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
-from wavegrad_tf import model as model_module
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.diffusion.pipeline import Network
 from wavegrad_tf.training.losses import Batch, _pulses, spectral_loss
-from wavegrad_tf.training.strategies import make_strategy
 from wavegrad_tf.training.updates import default_optimizer
-
-CLIPPED = BARE.replace(clip_norm=0.05)
 
 
 @pytest.fixture(scope="module")
@@ -28,25 +24,12 @@ def batch(corpus):
     return next(iter(load_dataset(corpus, BARE, 8)))
 
 
-def updated(config, batch, mirrored=False, optimizer=lambda: keras.optimizers.SGD(1.0), **compile_):
-    """The loss of one step, and the change in the weights: with SGD at 1, minus the gradient."""
-    with (make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()).scope():
-        model = WaveGrad(config)
-        model.compile(optimizer(), **compile_)
-    model.progress.loss_scale.assign(1024)
-    before = flat(model.network)
-    history = model.fit(tf.data.Dataset.from_tensors(batch), verbose=0).history
-    assert history["skipped"] == [0]
-    return history["loss"][0], flat(model.network) - before
-
-
-@pytest.fixture(scope="module")
-def plain(batch):
-    return updated(CLIPPED, batch)
+def levels(config, count):
+    return map(np.asarray, tf.function(draw_levels)(config, tf.range(count, dtype=tf.int64)))
 
 
 def test_levels_are_drawn_segment_by_segment():
-    _, level, spread = map(np.asarray, draw_levels(BARE, tf.range(4000, dtype=tf.int64)))
+    _, level, spread = levels(BARE, 4000)
     np.testing.assert_allclose(level**2 + spread**2, 1, atol=1e-6)
     edges = np.append(1, NoiseSchedule.named("training-1000").levels)
     assert edges[-1] <= level.min() and level.max() <= 1 and len(set(level)) > 3000
@@ -56,7 +39,7 @@ def test_levels_are_drawn_segment_by_segment():
 
 def test_a_discrete_index_runs_from_1_to_n_and_has_its_own_level():
     config = BARE.replace(conditioning="discrete")
-    index, level, spread = map(np.asarray, draw_levels(config, tf.range(500, dtype=tf.int64)))
+    index, level, spread = levels(config, 500)
     assert set(index) == {1, 2, 3, 4, 5, 6}
     wanted = NoiseSchedule.named("manual-6").levels[index.astype(int) - 1]
     np.testing.assert_allclose([level, spread], [wanted, np.sqrt(1 - wanted**2)], rtol=1e-5)
@@ -147,7 +130,7 @@ def test_the_average_follows_the_weights(batch):
             "mels": 80,
             "factors": [256],
         },
-        BARE_MOBILE.to_dict(),
+        PITCHED.to_dict(),
     ],
 )
 def test_each_variant_trains_and_samples(corpus, settings):
@@ -158,110 +141,6 @@ def test_each_variant_trains_and_samples(corpus, settings):
     assert history["skipped"] == [0] and not np.array_equal(flat(model.network), before)
     vocoder = Vocoder(model)
     assert vocoder(vocoder.mel(corpus / "clip0.wav")).std() > 0
-
-
-def test_a_gradient_within_the_limit_is_not_scaled(batch):
-    model = WaveGrad(BARE.replace(clip_norm=1e6))
-    model.compile(keras.optimizers.SGD(1.0))
-    before = flat(model.network)
-    model.train_on_batch(*batch)
-    assert 0 < np.linalg.norm(flat(model.network) - before) < 1e3
-
-
-def test_gradients_are_clipped(plain):
-    assert np.linalg.norm(plain[1]) == pytest.approx(0.05, rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("settings", "how"),
-    [
-        ({}, {"mirrored": True}),
-        ({"accumulate": 4}, {"jit_compile": True}),
-        ({"accumulate": 2}, {"mirrored": True}),
-        (
-            {"clip_norm": 0},
-            {
-                "mirrored": True,
-                "optimizer": lambda: keras.optimizers.SGD(1.0, global_clipnorm=0.05),
-            },
-        ),
-    ],
-    ids=["mirrored", "accumulated-xla", "accumulated-mirrored", "optimizers-own-clipping"],
-)
-def test_the_same_batch_gives_the_same_step(plain, batch, settings, how):
-    loss, change = updated(CLIPPED.replace(settings), batch, **how)
-    assert loss == pytest.approx(plain[0], rel=1e-4) and snr_db(plain[1], change) > 50
-
-
-def test_the_whole_step_compiles_under_xla_and_matches_the_graph(batch):
-    wanted, made = updated(TINY, batch), updated(TINY, batch, jit_compile=True)
-    assert made[0] == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], made[1]) > 50
-
-
-@pytest.mark.parametrize("mirrored", [False, True])
-def test_a_warm_started_step_is_the_same_under_xla_and_on_replicas(corpus, mirrored):
-    batch = next(iter(load_dataset(corpus, BARE_MOBILE)))
-    wanted = updated(BARE_MOBILE, batch)
-    loss, change = updated(BARE_MOBILE, batch, mirrored, jit_compile=not mirrored)
-    assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40
-
-
-@pytest.mark.parametrize(
-    ("precision", "mirrored", "least_db"),
-    [("bfloat16", False, 20), ("float16", False, 30), ("float16", True, 30)],
-)
-def test_16_bit_gradients_agree_with_float32(batch, precision, mirrored, least_db):
-    config = BARE.replace(clip_norm=0)
-    wanted, made = (
-        updated(config, batch),
-        updated(config.replace(precision=precision), batch, mirrored),
-    )
-    assert made[0] == pytest.approx(wanted[0], rel=0.01)
-    assert least_db < snr_db(wanted[1], made[1]) < 80
-
-
-def test_no_two_examples_share_noise(batch, monkeypatch):
-    seen = []
-
-    def noting(config, seeds):
-        tf.numpy_function(lambda values: seen.extend(values.tolist()), [seeds], [])
-        return draw_levels(config, seeds)
-
-    monkeypatch.setattr(model_module, "draw_levels", noting)
-    with make_strategy("mirrored").scope():
-        model = WaveGrad(BARE)
-        model.compile()
-    uneven = tf.data.Dataset.from_tensor_slices(batch).batch(5)
-    model.fit(uneven, epochs=2, verbose=0)
-    assert len(seen) == len(set(seen)) == 16
-
-
-def test_steps_per_execution_changes_nothing(data):
-    results = []
-    for count in (1, 4):
-        model = WaveGrad(BARE.replace(steps_per_execution=count))
-        model.compile()
-        model.fit(data, epochs=2, steps_per_epoch=5, verbose=0)
-        assert model.step == 10
-        results.append(flat(model.network))
-    np.testing.assert_allclose(*results, atol=1e-5)
-
-
-@pytest.mark.parametrize("mirrored", [False, True])
-def test_non_finite_steps_are_skipped_and_many_stop_the_run(batch, mirrored):
-    with (make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()).scope():
-        model = WaveGrad(BARE)
-        model.compile()
-    good = tf.data.Dataset.from_tensors(batch)
-    bad = good.map(lambda mel, audio: (mel, tf.tensor_scatter_nd_update(audio, [[7, 0]], [np.nan])))
-    history = model.fit(good.concatenate(bad).concatenate(good), verbose=0).history
-    assert history["skipped"] == [1] and np.isfinite(history["loss"][0])
-    assert (model.step, model.optimizer.iterations.numpy()) == (3, 2)
-    before = flat(model.network), flat(model.average)
-    with pytest.raises(FloatingPointError, match="25 steps in a row"):
-        model.fit(bad.repeat(100), verbose=0)
-    assert np.array_equal(before, (flat(model.network), flat(model.average)))
-    assert model.progress.loss_scale.numpy() == 1
 
 
 def test_the_learning_rate_warms_up_and_decays():
@@ -277,29 +156,3 @@ def test_data_of_another_config_is_refused(data):
     model.compile()
     with pytest.raises(InputError, match="give load_dataset this model's config"):
         model.fit(data, steps=1, verbose=0)
-
-
-def test_a_strategy_that_needs_more_is_refused_without_a_lookup(monkeypatch):
-    monkeypatch.delenv("TF_CONFIG", raising=False)
-    monkeypatch.setattr(tf.distribute.cluster_resolver, "TPUClusterResolver", None)
-    assert make_strategy("auto") is tf.distribute.get_strategy()
-    for arguments, reason in (
-        (["tpu"], "--tpu local"),
-        (["multi-worker"], "TF_CONFIG"),
-        (["auto", "x"], "`tpu`"),
-    ):
-        with pytest.raises(InputError, match=reason):
-            make_strategy(*arguments)
-
-
-def test_the_gradients_cross_the_replicas_once(batch, monkeypatch):
-    sizes, reduce = [], tf.distribute.ReplicaContext.all_reduce
-
-    def counting(self, op, value, *more, **named):
-        if self._replica_id == 0:
-            sizes.extend(np.prod(x.shape) for x in tf.nest.flatten(value))
-        return reduce(self, op, value, *more, **named)
-
-    monkeypatch.setattr(tf.distribute.ReplicaContext, "all_reduce", counting)
-    _, change = updated(BARE, batch, mirrored=True)
-    assert len(change) < sum(sizes) < len(change) + 10  # And the loss, and the batches' sizes.

@@ -15,9 +15,9 @@ import tensorflow as tf
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
 from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.network import Denoiser
+from wavegrad_tf.network.adoption import adopt
 from wavegrad_tf.network.state import Progress, checksum
 from wavegrad_tf.seeds import new_seed
 
@@ -64,21 +64,9 @@ class Trainable(keras.Model):
         return self.average if self.averaged else self.network
 
     def adopt(self, denoiser: Denoiser) -> None:
-        """Takes over the weights of a network of the same shape. Either may lack an equaliser."""
-        weights = denoiser.get_weights()
-        if denoiser.equaliser and not self.network.equaliser:
-            weights = weights[: -len(denoiser.equaliser.weights)]
-        elif self.network.equaliser and not denoiser.equaliser:
-            self.network.equaliser.initialise(self.seed)
-            weights += self.network.equaliser.get_weights()
-        if [w.shape for w in weights] != [tuple(w.shape) for w in self.network.weights]:
-            differences = denoiser.config.differences(self.config, "mel", "network")
-            raise InputError(
-                f"those weights have another shape: {'; '.join(differences)}. "
-                "Keep their settings, or train from a preset"
-            )
-        self.network.set_weights(weights)
-        self.denoiser.set_weights(weights)
+        """Takes over the weights of a network of this shape, or of a narrower one."""
+        adopt(self.network, denoiser, self.seed)
+        self.denoiser.set_weights(self.network.get_weights())
         self._stamp()
 
     def settle(self) -> None:

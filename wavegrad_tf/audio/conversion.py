@@ -47,12 +47,11 @@ def _inverter(config: MelConfig, sharpened: bool, restorer: bool) -> Synthesis:
 
     from wavegrad_tf.audio import clocks
     from wavegrad_tf.audio.griffin_lim import griffin_lim
-    from wavegrad_tf.audio.restoration import restore
-    from wavegrad_tf.audio.sharpening import sharpen
+    from wavegrad_tf.audio.restoration import unblur
 
     def invert(mel: tf.Tensor, first: tf.Tensor) -> tf.Tensor:
         if sharpened:
-            mel = restore(mel, config, clocks.at(first)) if restorer else sharpen(mel, config)
+            mel = unblur(mel, config, clocks.at(first), restorer)
         return griffin_lim(mel, config, _ITERATIONS, _LOW_BAND_ITERATIONS)[0]
 
     specs = [tf.TensorSpec([1, None, config.mels]), tf.TensorSpec([], tf.int32)]

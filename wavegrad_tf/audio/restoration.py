@@ -19,6 +19,18 @@ _DOUBT = 0.5  # A mel that only may be smooth is left alone.
 _LOBES = 3  # Of the Lanczos kernel. Straight lines between bands would blur them.
 
 
+def unblur(
+    mel: tf.Tensor,
+    config: MelConfig,
+    clock: tf.Tensor,
+    learnt: bool,
+    guarded: bool = False,
+    lite: bool = False,
+) -> tf.Tensor:
+    """Gives a mel its detail back: by the restorer if `learnt`, and else by the fixed filter."""
+    return restore(mel, config, clock, lite) if learnt else sharpen(mel, config, guarded)
+
+
 def restore(mel: tf.Tensor, config: MelConfig, clock: tf.Tensor, lite: bool = False) -> tf.Tensor:
     """`[batch, frames, mels]`, with the detail that it lacks. `clock` is its first frame's."""
     log = tf.maximum(log_energy(mel, config), bands.log_limits(config)[0])

@@ -74,12 +74,13 @@ class Stft:
     def magnitude(self, spectrum: tf.Tensor) -> tf.Tensor:
         """`[batch, windows, 1, bins]`; never quite 0, so that it can divide and has a gradient."""
         if self.for_delegates(spectrum):  # Float16 has no range for squares.
-            real, imaginary = _parts(tf.abs(spectrum))
+            real, imaginary = parts(tf.abs(spectrum))
             larger = tf.maximum(tf.maximum(real, imaginary), SMALLEST_HALF)
             return larger * tf.sqrt(1 + tf.square(tf.minimum(real, imaginary) / larger))
-        real, imaginary = _parts(tf.square(spectrum))
+        real, imaginary = parts(tf.square(spectrum))
         return tf.sqrt(real + imaginary + 1e-18)
 
 
-def _parts(spectrum: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def parts(spectrum: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The real and the imaginary part, each `[batch, windows, 1, bins]`."""
     return trim(spectrum, 0, 1, axis=2), trim(spectrum, 1, 0, axis=2)

@@ -29,12 +29,13 @@ class NetworkConfig:
     bounded: bool = False  # FiLM scales by 1 + tanh(γ), and the last conv starts small.
     native_mel: MelConfig | None = None  # The mel that the weights know, if `mel` is another.
     equaliser_channels: int = 0  # Of a small network after the sampler; 0: there is none.
+    steadier_channels: int = 0  # Of another, before that one.
 
     def __post_init__(self) -> None:
         check_types(self)
         check_at_least(self, 1, "factors", "repeats", "up_dilations", "down_dilations")
         check_at_least(self, 1, "mel_channels", "up_channels", "wave_channels", "down_channels")
-        check_at_least(self, 0, "equaliser_channels")
+        check_at_least(self, 0, "equaliser_channels", "steadier_channels")
         stages = len(self.factors)
         require(stages >= 1, "factors must not be empty")
         for side, blocks, convs in (("up", stages, 4), ("down", stages - 1, 3)):
@@ -167,11 +168,12 @@ class Config:
                 f"a crop of {crop} frames is too short for a window of {self.mel.window} at hop "
                 f"{self.mel.hop}; set crop_frames to at least {2 * self.mel.span}",
             )
-        if self.network.equaliser_channels:
+        if self.network.equaliser_channels or self.network.steadier_channels:
             native = self.network_mel
             require(
                 self.diffusion.uses_stft and native.hop % 2 == 0 and native.window >= 16,
-                "an equaliser needs a warm start, a shaped prior or refits, and an even hop",
+                "an equaliser and a steadier need a warm start, a shaped prior or refits, "
+                "and an even hop",
             )
         if self.diffusion.uses_stft:
             require(

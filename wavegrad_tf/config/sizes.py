@@ -18,6 +18,8 @@ def count_parameters(config: Config) -> int:
     total += sum(_conv(d, d) + 2 * _conv(d, u) for d, u in zip(down, up[:0:-1], strict=True))
     if width := net.equaliser_channels:
         total += _conv(5, width, 21) + 3 * _conv(width, width, 9) + _conv(width, 1, 9)
+    if width := net.steadier_channels:
+        total += _conv(8, width, 9) + 6 * _conv(width, width, 9) + _conv(width, 6, 1)
     return total
 
 

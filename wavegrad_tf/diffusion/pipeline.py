@@ -12,8 +12,7 @@ from wavegrad_tf.audio.fitting import MelFit
 from wavegrad_tf.audio.griffin_lim import griffin_lim, warm_start
 from wavegrad_tf.audio.limiter import limit
 from wavegrad_tf.audio.mel import silence_zeros
-from wavegrad_tf.audio.restoration import restore
-from wavegrad_tf.audio.sharpening import sharpen
+from wavegrad_tf.audio.restoration import unblur
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import Config
 from wavegrad_tf.diffusion.bridge import network_mel
@@ -31,11 +30,11 @@ class Network:
     """What is learnt. A call is ε_θ: a noisy signal, its mel and the level, to the noise."""
 
     predict: Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]
-    equalise: Callable[..., tf.Tensor] | None = None
+    finishers: tuple[Callable[..., tf.Tensor], ...] = ()
 
     @classmethod
     def of(cls, denoiser: Denoiser, training: bool = False) -> "Network":
-        return cls(functools.partial(denoiser.__call__, training=training), denoiser.equaliser)
+        return cls(functools.partial(denoiser.__call__, training=training), denoiser.finishers)
 
     def __call__(self, noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
         return self.predict(noisy, mel, level)
@@ -75,9 +74,9 @@ class Sampling:
 def mended(config: Config, mel: tf.Tensor, clock: tf.Tensor, lite: bool = False) -> tf.Tensor:
     """`[batch, frames, mels]`, with silence for a batch's padding, and with any blur undone."""
     mel, diffusion = silence_zeros(mel, config.mel), config.diffusion
-    if diffusion.restores:
-        return restore(mel, config.mel, clock, lite)
-    return sharpen(mel, config.mel, diffusion.pitched) if diffusion.sharpen else mel
+    if not diffusion.sharpen:
+        return mel
+    return unblur(mel, config.mel, clock, diffusion.restorer, diffusion.pitched, lite)
 
 
 def within_full_scale(config: Config, audio: tf.Tensor) -> tf.Tensor:
@@ -163,7 +162,9 @@ def _diffuse(
         audio = start + prior.correction(refine(y) - white)
     else:
         audio = prior.colour(refine(_for_each(noise(0), mel)))
-    return network.equalise(audio, mel, lite=lite) if network.equalise else audio
+    for finish in network.finishers:
+        audio = finish(audio, mel, lite=lite)
+    return audio
 
 
 def _for_each(noise: tf.Tensor, mel: tf.Tensor) -> tf.Tensor:

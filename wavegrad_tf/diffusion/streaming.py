@@ -42,7 +42,7 @@ def stream_step(
     fade = plan.fade * hop
     audio = trim(within_full_scale(config, audio), plan.past * hop, plan.ahead * hop - fade)
     rise = (np.arange(fade, dtype=np.float32) + 0.5) / fade
-    joint = state["tail"] + (audio[:, :fade] - state["tail"]) * rise
+    joint = tf.clip_by_value(state["tail"] + (audio[:, :fade] - state["tail"]) * rise, -1.0, 1.0)
     audio = tf.concat([joint, trim(audio, fade, 0)], axis=1)
     state["tail"] = audio[:, -fade:]
     packed = tf.concat([reshape(state[name], -1) for name in plan.state], axis=1)

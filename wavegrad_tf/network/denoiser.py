@@ -13,6 +13,7 @@ from wavegrad_tf.config import Config
 from wavegrad_tf.network.blocks import DBlock, FiLM, UBlock
 from wavegrad_tf.network.equaliser import Equaliser
 from wavegrad_tf.network.layers import Conv, OutputConv
+from wavegrad_tf.network.steadier import Steadier
 from wavegrad_tf.tensors import reshape
 
 # Roughly the mean and deviation of speech in the paper's mel, and the floor of that mel.
@@ -41,10 +42,17 @@ class Denoiser(keras.layers.Layer):
             for row in _blocks(up, net.factors, net.up_dilations, net.repeats)
         ]
         self.out_conv = OutputConv(up[-1], gain=0.01 if net.bounded else 1.0, dtype=dtype)
-        self.equaliser = None
+        self.steadier = self.equaliser = None
+        if net.steadier_channels:
+            self.steadier = Steadier(config.network_mel, net.steadier_channels, dtype=dtype)
         if net.equaliser_channels:
             self.equaliser = Equaliser(config.network_mel, net.equaliser_channels, dtype=dtype)
         self.built = True
+
+    @property
+    def finishers(self) -> tuple[Steadier | Equaliser, ...]:
+        """The small networks that follow the sampler, in their order. The paper has none."""
+        return tuple(own for own in (self.steadier, self.equaliser) if own)
 
     def call(self, noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
         """Returns the noise, float32 `[batch, frames * hop]`.

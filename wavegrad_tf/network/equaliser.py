@@ -7,7 +7,6 @@ moment within it. Speech is regular enough for that to be learnt.
 import dataclasses
 from typing import Any
 
-import keras
 import numpy as np
 import tensorflow as tf
 
@@ -15,19 +14,18 @@ from wavegrad_tf.audio import bands
 from wavegrad_tf.audio.fitting import MelFit
 from wavegrad_tf.audio.stft import Stft
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.network.blocks import lrelu
-from wavegrad_tf.network.layers import PatchConv
+from wavegrad_tf.network.patches import PatchNetwork
 from wavegrad_tf.tensors import extend, project, reshape, trim
 
 _BANDS, _TOP_HZ, _QUIETEST = 56, 9000.0, 1e-3
 _LOG_GAINS = (-3.0, 2.0)
 
 
-class Equaliser(keras.layers.Layer):
-    """Convolves over time and bands alike, so that what one band has learnt serves all."""
+class Equaliser(PatchNetwork):
+    """Predicts a gain for each band of each short window, from how it differs from the mel."""
 
     def __init__(self, mel: MelConfig, channels: int, **kwargs: Any) -> None:
-        super().__init__(autocast=False, **kwargs)
+        super().__init__(5, channels, 1, first=(7, 3), depth=3, last=(3, 3), **kwargs)
         window = max(mel.window // 5 * 2, mel.hop)
         count, top = min(_BANDS, max(window // 8, 2)), min(_TOP_HZ, mel.top_hz)
         # Two fifths of the mel's window, at twice its frame rate.
@@ -36,12 +34,6 @@ class Equaliser(keras.layers.Layer):
         self._from_mel = bands.interpolation(mel) @ bands.mean_filterbank(coarse)[0]
         self._from_mel *= np.linalg.norm(bands.hann(self._fine)) / np.linalg.norm(bands.hann(mel))
         self._mel = mel
-
-        dtype = self.dtype_policy
-        self.first = PatchConv(5, channels, (7, 3), dtype=dtype)
-        self.convs = [PatchConv(channels, channels, (3, 3), 0.5, dtype=dtype) for _ in range(3)]
-        self.last = PatchConv(channels, 1, (3, 3), 0.01, dtype=dtype)
-        self.built = True
 
     def call(self, audio: tf.Tensor, mel: tf.Tensor, lite: bool = False) -> tf.Tensor:
         """`[batch, frames * hop]`, for its mel, `[batch, frames, mels]`."""
@@ -58,19 +50,10 @@ class Equaliser(keras.layers.Layer):
             (wanted - tf.reduce_mean(wanted, axis=3, keepdims=True)) / 2,
             tf.maximum(tf.minimum(wanted, place), place),  # Broadcasts without asking for a length.
         ]
-        x = self.first(tf.transpose(tf.concat(features, axis=2), [0, 1, 3, 2]))
-        for conv in self.convs:
-            x += conv(lrelu(x))
-        log_gains = tf.cast(reshape(self.last(lrelu(x)), -1, 1, count), tf.float32)
-
-        change = tf.exp(tf.clip_by_value(log_gains, *_LOG_GAINS)) - 1
+        change = tf.exp(tf.clip_by_value(self.convolve(features), *_LOG_GAINS)) - 1
         return audio + stft.inverse(
             spectrum * project(change, bands.interpolation(self._fine), lite)
         )
-
-    def initialise(self, seed: int) -> None:
-        for number, conv in enumerate([self.first, *self.convs, self.last]):
-            conv.initialise(seed + number)
 
     def _wanted(self, mel: tf.Tensor, stft: Stft) -> tf.Tensor:
         """What the mel says of each short window, `[batch, windows, 1, bands]`."""

@@ -49,7 +49,7 @@ class KerasRuntime(Runtime):
                 tf.numpy_function(lambda _: self._on_iteration(), [noisy[0, 0]], [])
                 return model.denoiser(noisy, mel, level)
 
-            watching = Network(network, model.denoiser.equaliser)
+            watching = Network(network, model.denoiser.finishers)
             return speak(mel, Sampling(config, steps, seed, offset, network=watching))
 
         def unlearnt(

@@ -1,6 +1,7 @@
 """The loss that `loss=spectral` puts in place of the paper's, which is in `WaveGrad.train_step`."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.diffusion.noise import batch_noise
 from wavegrad_tf.diffusion.pipeline import Network, generate
 from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.tensors import length, project
+from wavegrad_tf.tensors import length, project, trim
 
 _WINDOW_SHARES = (0.75, 0.5, 0.3)  # Of the mel's window.
 _BANDS, _LOUDNESS_POWER = 48, 0.4
+_LOW_SHARES, _LOW_SHARE_OF_RATE = (0.4, 0.55, 0.7, 0.85), 0.05  # At 24 kHz, up to 1200 Hz.
 _PULSE_SHARE = 0.053  # In the paper's mel, 2.7 ms: shorter than a pitch period.
 _PULSE_WINDOW, _PITCH_BINS = 48, slice(2, 17)  # There, 32 ms, and 60 to 500 Hz.
 
@@ -42,6 +44,8 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
 
     views = [functools.partial(_loudness, mel=config.mel, share=share) for share in _WINDOW_SHARES]
     views.append(functools.partial(_pulses, mel=config.mel))
+    if config.network.steadier_channels:
+        views += [functools.partial(_low_bins, mel=config.mel, share=own) for own in _LOW_SHARES]
     total = 0.0
     for view in views:
         wanted, made, first = map(view, (batch.audio, audio, start))
@@ -53,8 +57,8 @@ def spectral_loss(network: Network, config: Config, batch: Batch, seeds: tf.Tens
 def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0) -> tf.Tensor:
     """Compressed energies in bands wider than the mel's, over windows shorter than the mel's.
 
-    That is the detail in time which the mel leaves open. Single bins cannot be predicted, and a
-    loss on them teaches the network to blur.
+    That is the detail in time which the mel leaves open. Single bins higher up cannot be predicted,
+    and a loss on them teaches the network to blur.
     """
     hop = max(round(share * mel.window / 4), 4)
     count = min(_BANDS, 4 * hop // 10)
@@ -64,6 +68,15 @@ def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0
     power = tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)
     energy = project(power, filters / np.maximum(filters.sum(axis=0), 1e-6))
     return (energy + 1e-8) ** (_LOUDNESS_POWER / 2)
+
+
+def _low_bins(audio: tf.Tensor, mel: MelConfig, share: float) -> tf.Tensor:
+    """Compressed magnitudes of the lowest bins, which show where a harmonic wavers or breaks."""
+    hop = max(round(share * mel.window / 4), 4)
+    stft = Stft(MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, mels=1))
+    spectrum = stft.forward(tf.slice(audio, [0, 0], [-1, length(audio) // hop * hop]))
+    low = trim(spectrum, 1, 2 * hop - math.ceil(4 * hop * _LOW_SHARE_OF_RATE), axis=3)
+    return (tf.reduce_sum(low * low, axis=2, keepdims=True) + 1e-6) ** 0.25
 
 
 def _pulses(audio: tf.Tensor, mel: MelConfig) -> tf.Tensor:

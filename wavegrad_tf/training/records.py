@@ -10,8 +10,7 @@ from wavegrad_tf.audio import clocks, recordings
 from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.audio.mel import mel_spectrogram
 from wavegrad_tf.audio.mel_files import MelFile
-from wavegrad_tf.audio.restoration import restore
-from wavegrad_tf.audio.sharpening import sharpen
+from wavegrad_tf.audio.restoration import unblur
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.training.pairing import read_pair
 from wavegrad_tf.training.shards import Prepared
@@ -53,10 +52,9 @@ class Recorder:
             parts["mel"] = mel = mel[None]
         else:
             mel = mel_spectrogram(audio[None], config, count=samples // config.hop + 1)
-        if prepared.restored:
-            parts["sharpened"] = mel = restore(mel, config, clocks.at(0))
-        elif prepared.sharpened:
-            parts["sharpened"] = mel = sharpen(mel, config, guarded=prepared.pitched)
+        if prepared.sharpened:
+            mel = unblur(mel, config, clocks.at(0), prepared.restored, prepared.pitched)
+            parts["sharpened"] = mel
         if prepared.warm_start:
             parts["start"] = griffin_lim(mel, config, *prepared.warm_start)[0, :samples]
         return parts

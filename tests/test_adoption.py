@@ -1,0 +1,60 @@
+"""Beginning from the weights of another network."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from helpers import PITCHED, TINY, flat, lively, snr_db, voice
+
+from wavegrad_tf import InputError, WaveGrad
+
+WIDER = {"mel_channels": 20, "up_channels": [24, 16, 7], "wave_channels": 8}
+WIDER |= {"down_channels": [18, 16]}
+
+
+@pytest.fixture(scope="module")
+def inputs(mel):
+    return 9 * voice(0.6)[None, :480], mel[None, :20], np.float32([0.7])
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_a_wider_network_predicts_the_same_and_its_new_channels_can_learn(inputs, repeats):
+    narrow = lively(TINY.replace(repeats=repeats))
+    wide = WaveGrad(narrow.config.replace(WIDER), initialise=False)
+    wide.adopt(narrow.denoiser)
+    assert snr_db(narrow(inputs), wide(inputs)) > 90
+
+    with tf.GradientTape() as tape:
+        made = wide(inputs, training=True)
+    assert np.all(tape.gradient(made, wide.network.out_conv.kernel))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mel_channels": 8},
+        {"wave_channels": 6},
+        {"mels": 40},
+        {**WIDER, "factors": [2, 3, 4]},
+        {**WIDER, "encoding": "coqui"},
+    ],
+)
+def test_a_network_that_could_not_predict_the_same_is_refused_and_left_alone(model, settings):
+    other = WaveGrad(TINY.replace(settings), initialise=False)
+    before = flat(other.network)
+    with pytest.raises(InputError, match=f"another shape: .*{next(iter(settings))}"):
+        other.adopt(model.denoiser)
+    assert np.array_equal(flat(other.network), before)
+
+
+def test_a_finisher_is_copied_or_begins_near_zero_or_is_left_out():
+    source = lively(PITCHED.replace(steadier_channels=0))
+    both = WaveGrad(PITCHED, initialise=False)
+    both.adopt(source.denoiser)
+    assert np.array_equal(flat(both.denoiser.equaliser), flat(source.denoiser.equaliser))
+    assert 0 < np.abs(both.denoiser.steadier.last.kernel).max() < 0.01
+
+    neither = WaveGrad(source.config.replace(equaliser_channels=0), initialise=False)
+    neither.adopt(both.denoiser)
+    assert np.array_equal(neither.denoiser.out_conv.kernel, source.denoiser.out_conv.kernel)
+    with pytest.raises(InputError, match="steadier_channels is 4, not 6"):
+        WaveGrad(PITCHED.replace(steadier_channels=6), initialise=False).adopt(both.denoiser)

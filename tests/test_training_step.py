@@ -1,0 +1,171 @@
+"""A step is the same however it is run: on replicas, in pieces, under XLA or in 16 bits."""
+
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+from helpers import BARE, BARE_MOBILE, TINY, flat, snr_db
+
+from wavegrad_tf import InputError, WaveGrad, load_dataset
+from wavegrad_tf import model as model_module
+from wavegrad_tf.diffusion.levels import draw_levels
+from wavegrad_tf.training.strategies import make_strategy
+
+CLIPPED = BARE.replace(clip_norm=0.05)
+
+
+@pytest.fixture(scope="module")
+def data(corpus):
+    return load_dataset(corpus, BARE)
+
+
+@pytest.fixture(scope="module")
+def batch(corpus):
+    return next(iter(load_dataset(corpus, BARE, 8)))
+
+
+def updated(config, batch, mirrored=False, optimizer=lambda: keras.optimizers.SGD(1.0), **compile_):
+    """The loss of one step, and the change in the weights: with SGD at 1, minus the gradient."""
+    with (make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()).scope():
+        model = WaveGrad(config)
+        model.compile(optimizer(), **compile_)
+    model.progress.loss_scale.assign(1024)
+    before = flat(model.network)
+    history = model.fit(tf.data.Dataset.from_tensors(batch), verbose=0).history
+    assert history["skipped"] == [0]
+    return history["loss"][0], flat(model.network) - before
+
+
+@pytest.fixture(scope="module")
+def plain(batch):
+    return updated(CLIPPED, batch)
+
+
+def test_a_gradient_within_the_limit_is_not_scaled(batch):
+    model = WaveGrad(BARE.replace(clip_norm=1e6))
+    model.compile(keras.optimizers.SGD(1.0))
+    before = flat(model.network)
+    model.train_on_batch(*batch)
+    assert 0 < np.linalg.norm(flat(model.network) - before) < 1e3
+
+
+def test_gradients_are_clipped(plain):
+    assert np.linalg.norm(plain[1]) == pytest.approx(0.05, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "how"),
+    [
+        ({}, {"mirrored": True}),
+        ({"accumulate": 4}, {"jit_compile": True}),
+        ({"accumulate": 2}, {"mirrored": True}),
+        (
+            {"clip_norm": 0},
+            {
+                "mirrored": True,
+                "optimizer": lambda: keras.optimizers.SGD(1.0, global_clipnorm=0.05),
+            },
+        ),
+    ],
+    ids=["mirrored", "accumulated-xla", "accumulated-mirrored", "optimizers-own-clipping"],
+)
+def test_the_same_batch_gives_the_same_step(plain, batch, settings, how):
+    loss, change = updated(CLIPPED.replace(settings), batch, **how)
+    assert loss == pytest.approx(plain[0], rel=1e-4) and snr_db(plain[1], change) > 50
+
+
+def test_the_whole_step_compiles_under_xla_and_matches_the_graph(batch):
+    wanted, made = updated(TINY, batch), updated(TINY, batch, jit_compile=True)
+    assert made[0] == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], made[1]) > 50
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_warm_started_step_is_the_same_under_xla_and_on_replicas(corpus, mirrored):
+    batch = next(iter(load_dataset(corpus, BARE_MOBILE)))
+    wanted = updated(BARE_MOBILE, batch)
+    loss, change = updated(BARE_MOBILE, batch, mirrored, jit_compile=not mirrored)
+    assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40
+
+
+@pytest.mark.parametrize(
+    ("precision", "mirrored", "least_db"),
+    [("bfloat16", False, 20), ("float16", False, 30), ("float16", True, 30)],
+)
+def test_16_bit_gradients_agree_with_float32(batch, precision, mirrored, least_db):
+    config = BARE.replace(clip_norm=0)
+    wanted, made = (
+        updated(config, batch),
+        updated(config.replace(precision=precision), batch, mirrored),
+    )
+    assert made[0] == pytest.approx(wanted[0], rel=0.01)
+    assert least_db < snr_db(wanted[1], made[1]) < 80
+
+
+def test_no_two_examples_share_noise(batch, monkeypatch):
+    seen = []
+
+    def noting(config, seeds):
+        tf.numpy_function(lambda values: seen.extend(values.tolist()), [seeds], [])
+        return draw_levels(config, seeds)
+
+    monkeypatch.setattr(model_module, "draw_levels", noting)
+    with make_strategy("mirrored").scope():
+        model = WaveGrad(BARE)
+        model.compile()
+    uneven = tf.data.Dataset.from_tensor_slices(batch).batch(5)
+    model.fit(uneven, epochs=2, verbose=0)
+    assert len(seen) == len(set(seen)) == 16
+
+
+def test_steps_per_execution_changes_nothing(data):
+    results = []
+    for count in (1, 4):
+        model = WaveGrad(BARE.replace(steps_per_execution=count))
+        model.compile()
+        model.fit(data, epochs=2, steps_per_epoch=5, verbose=0)
+        assert model.step == 10
+        results.append(flat(model.network))
+    np.testing.assert_allclose(*results, atol=1e-5)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_non_finite_steps_are_skipped_and_many_stop_the_run(batch, mirrored):
+    with (make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()).scope():
+        model = WaveGrad(BARE)
+        model.compile()
+    good = tf.data.Dataset.from_tensors(batch)
+    bad = good.map(lambda mel, audio: (mel, tf.tensor_scatter_nd_update(audio, [[7, 0]], [np.nan])))
+    history = model.fit(good.concatenate(bad).concatenate(good), verbose=0).history
+    assert history["skipped"] == [1] and np.isfinite(history["loss"][0])
+    assert (model.step, model.optimizer.iterations.numpy()) == (3, 2)
+    before = flat(model.network), flat(model.average)
+    with pytest.raises(FloatingPointError, match="25 steps in a row"):
+        model.fit(bad.repeat(100), verbose=0)
+    assert np.array_equal(before, (flat(model.network), flat(model.average)))
+    assert model.progress.loss_scale.numpy() == 1
+
+
+def test_a_strategy_that_needs_more_is_refused_without_a_lookup(monkeypatch):
+    monkeypatch.delenv("TF_CONFIG", raising=False)
+    monkeypatch.setattr(tf.distribute.cluster_resolver, "TPUClusterResolver", None)
+    assert make_strategy("auto") is tf.distribute.get_strategy()
+    for arguments, reason in (
+        (["tpu"], "--tpu local"),
+        (["multi-worker"], "TF_CONFIG"),
+        (["auto", "x"], "`tpu`"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            make_strategy(*arguments)
+
+
+def test_the_gradients_cross_the_replicas_once(batch, monkeypatch):
+    sizes, reduce = [], tf.distribute.ReplicaContext.all_reduce
+
+    def counting(self, op, value, *more, **named):
+        if self._replica_id == 0:
+            sizes.extend(np.prod(x.shape) for x in tf.nest.flatten(value))
+        return reduce(self, op, value, *more, **named)
+
+    monkeypatch.setattr(tf.distribute.ReplicaContext, "all_reduce", counting)
+    _, change = updated(BARE, batch, mirrored=True)
+    assert len(change) < sum(sizes) < len(change) + 10  # And the loss, and the batches' sizes.
