@@ -6,6 +6,7 @@ import tensorflow as tf
 from helpers import PITCHED, TINY, flat, lively, snr_db, voice
 
 from wavegrad_tf import InputError, WaveGrad
+from wavegrad_tf.training.runs import open_model
 
 WIDER = {"mel_channels": 20, "up_channels": [24, 16, 7], "wave_channels": 8}
 WIDER |= {"down_channels": [18, 16]}
@@ -58,3 +59,10 @@ def test_a_finisher_is_copied_or_begins_near_zero_or_is_left_out():
     assert np.array_equal(neither.denoiser.out_conv.kernel, source.denoiser.out_conv.kernel)
     with pytest.raises(InputError, match="steadier_channels is 4, not 6"):
         WaveGrad(PITCHED.replace(steadier_channels=6), initialise=False).adopt(both.denoiser)
+
+
+@pytest.mark.filterwarnings("error::wavegrad_tf.InputWarning")
+def test_a_run_may_begin_wider_without_a_warning(model_file, tmp_path):
+    strategy = tf.distribute.get_strategy()
+    model = open_model(tmp_path, strategy, lambda config: config.replace(WIDER), model_file)
+    assert model.network.mel_conv.kernel.shape[1] == 20

@@ -23,6 +23,13 @@ def test_a_model_gives_the_same_audio(name):
     assert snr_db(stored["audio"], Vocoder.load(FIXTURES / name)(stored["mel"], seed=1)) > 60
 
 
+def test_a_model_with_the_restorer_and_both_finishers_gives_the_same_audio():
+    folder = FIXTURES / "v2" / "device"
+    stored = np.load(folder / "expected.npz")
+    made = Vocoder.load(folder / "model.keras")(stored["mel"])
+    assert snr_db(stored["audio"], made) > 40  # The choice of a pitch magnifies a CPU's rounding.
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 @pytest.mark.parametrize("recipe", [".", "mobile"])
 def test_a_run_goes_on_with_its_prepared_data(release, recipe, tmp_path):

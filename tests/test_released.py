@@ -13,7 +13,7 @@ from helpers import EXAMPLE, FIXTURES, ROOT, python
 from released.interface import describe, interface
 
 RELEASED = ROOT / "tests" / "released"
-pytestmark = pytest.mark.parametrize("release", ["v1"])
+pytestmark = pytest.mark.parametrize("release", ["v1", "v2"])
 
 
 def promised(release, part):

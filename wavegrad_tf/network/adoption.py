@@ -10,7 +10,7 @@ from wavegrad_tf.errors import InputError
 from wavegrad_tf.network.denoiser import Denoiser
 from wavegrad_tf.network.layers import Conv, Downsample
 
-_WIDTHS = "mel_channels", "up_channels", "wave_channels", "down_channels"
+WIDTHS = "mel_channels", "up_channels", "wave_channels", "down_channels"
 
 
 def adopt(network: Denoiser, source: Denoiser, seed: int) -> None:
@@ -54,7 +54,7 @@ def _is_wider(wide: Config, narrow: Config) -> bool:
     """Whether only the widths differ: none less, and those with an encoding by whole factors."""
 
     def others(net: NetworkConfig) -> NetworkConfig:
-        widths = {name: getattr(wide.network, name) for name in _WIDTHS}
+        widths = {name: getattr(wide.network, name) for name in WIDTHS}
         unused = {"native_mel": None, "equaliser_channels": 0, "steadier_channels": 0}
         return dataclasses.replace(net, **widths, **unused)
 
@@ -67,7 +67,7 @@ def _is_wider(wide: Config, narrow: Config) -> bool:
         and wide.network.factors == narrow.network.factors
         and others(wide.network) == others(narrow.network)
         and wide.network.encoding == "sinusoid"
-        and factors(*_WIDTHS).min() >= 1
+        and factors(*WIDTHS).min() >= 1
         and not (factors("wave_channels", "down_channels") % 1).any()
     )
 

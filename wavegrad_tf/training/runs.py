@@ -12,6 +12,7 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.network.adoption import WIDTHS
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
 from wavegrad_tf.training.shards import LISTED, Prepared
@@ -47,9 +48,7 @@ def open_model(
         if source:
             model.adopt(source.denoiser)
         model.compile()
-    if source and (
-        changes := _native(source.config).differences(_native(config), "mel", "network")
-    ):
+    if source and (changes := _changes(source.config, config)):
         warn(
             f"the weights of {init} were learnt with other settings, and may be of little "
             f"use: its {'; its '.join(changes)}. Without --preset and --config, its own are kept"
@@ -57,8 +56,11 @@ def open_model(
     return model
 
 
-def _native(config: Config) -> Config:
-    return config.for_mel(config.network_mel)
+def _changes(old: Config, new: Config) -> list[str]:
+    """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
+    old = old.replace({name: getattr(new.network, name) for name in WIDTHS})
+    old, new = (own.for_mel(own.network_mel) for own in (old, new))
+    return old.differences(new, "mel", "network")
 
 
 def split_data(
