@@ -1,6 +1,5 @@
 """The front end and each named convention, against librosa or the peer's own code."""
 
-
 import librosa
 import numpy as np
 import pytest

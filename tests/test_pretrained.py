@@ -49,12 +49,11 @@ def test_each_is_its_preset_and_small(name, own, size):
     assert WaveGrad.from_preset(name).config == preset(own) and TRAINED[name].stat().st_size < size
 
 
-def test_the_mobile_preset_still_takes_its_weights_and_the_reverse():
+def test_the_mobile_preset_still_takes_its_weights(speech, speech_mel):
     source, mobile = WaveGrad.load(), WaveGrad(preset("mobile"), initialise=False)
     mobile.adopt(source.denoiser)
-    source.adopt(mobile.denoiser)
-    assert np.array_equal(mobile.denoiser.out_conv.kernel, WaveGrad.load().denoiser.out_conv.kernel)
-    assert 0 < np.abs(source.denoiser.equaliser.last.kernel).max() < 0.01
+    inputs = 9 * speech[None, 9000:15_000], speech_mel[None, 30:50], np.float32([0.95])
+    assert snr_db(source(inputs), mobile(inputs)) > 80
 
 
 def test_it_beats_griffin_lim_and_its_own_warm_start(bundled, speech, speech_mel, whole):

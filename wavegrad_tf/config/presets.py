@@ -35,17 +35,19 @@ _MOBILE = _SMALL.replace(
     gain_db=12,
 )
 
-_DEVICE = _MOBILE.replace(pitched=True, low_band_start=56, equaliser_channels=24, restorer=True)
-
-_TINY = _DEVICE.replace(
+_TINY = _MOBILE.replace(
     mel_channels=48,
     up_channels=(48, 32, 16, 8, 8),
     wave_channels=4,
     down_channels=(8, 16, 16, 32),
+    equaliser_channels=24,
+    pitched=True,
     warm_start=6,
     low_band_start=24,
-    restorer=False,
 )
+
+# A longer start scores higher, but magnifies rounding until an export fails its own check.
+_DEVICE = _TINY.replace(steadier_channels=32, warm_start=8, low_band_start=56, restorer=True)
 
 PRESETS = {
     "base": _BASE,
