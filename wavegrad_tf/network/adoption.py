@@ -31,8 +31,8 @@ def adopt(network: Denoiser, source: Denoiser, seed: int) -> None:
         pairs += zip(own, given, strict=True)
     else:
         network.initialise(seed)
-        for ours, theirs in zip(own, given, strict=True):
-            _widen(ours, theirs)
+        for wide, narrow in zip(own, given, strict=True):
+            _widen(wide, narrow)
     for ours, theirs in finishers:
         if ours and not theirs:
             ours.initialise(seed)
@@ -55,8 +55,9 @@ def _is_wider(wide: Config, narrow: Config) -> bool:
 
     def others(net: NetworkConfig) -> NetworkConfig:
         widths = {name: getattr(wide.network, name) for name in WIDTHS}
-        unused = {"native_mel": None, "equaliser_channels": 0, "steadier_channels": 0}
-        return dataclasses.replace(net, **widths, **unused)
+        return dataclasses.replace(
+            net, native_mel=None, equaliser_channels=0, steadier_channels=0, **widths
+        )
 
     def factors(*names: str) -> np.ndarray:
         new, old = ([getattr(own.network, name) for name in names] for own in (wide, narrow))
