@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import TINY, TINY_MOBILE, lively, needs, needs_program, voice
+from helpers import BARE, TINY, TINY_MOBILE, lively, needs, needs_program, voice
 from hypothesis import HealthCheck, settings
 
-from wavegrad_tf import Vocoder
+from wavegrad_tf import Vocoder, load_dataset
 from wavegrad_tf.cli import bars
 from wavegrad_tf.cli.main import main
 from wavegrad_tf.exporting import export_saved_model
@@ -40,6 +40,16 @@ def corpus(tmp_path_factory):
     for i in range(6):
         soundfile.write(folder / f"clip{i}.wav", voice(0.5 + 0.1 * i, seed=i), 8000, "FLOAT")
     return folder
+
+
+@pytest.fixture(scope="module")
+def data(corpus):
+    return load_dataset(corpus, BARE)
+
+
+@pytest.fixture(scope="module")
+def batch(corpus):
+    return next(iter(load_dataset(corpus, BARE, 8)))
 
 
 @pytest.fixture(scope="session")

@@ -17,13 +17,8 @@ import numpy as np
 import pytest
 from helpers import BARE, python
 
-from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad, load_dataset
+from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad
 from wavegrad_tf.archive import list_checkpoints
-
-
-@pytest.fixture(scope="module")
-def data(corpus):
-    return load_dataset(corpus, BARE)
 
 
 def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):

@@ -14,16 +14,6 @@ from wavegrad_tf.training.losses import Batch, _pulses, spectral_loss
 from wavegrad_tf.training.updates import default_optimizer
 
 
-@pytest.fixture(scope="module")
-def data(corpus):
-    return load_dataset(corpus, BARE)
-
-
-@pytest.fixture(scope="module")
-def batch(corpus):
-    return next(iter(load_dataset(corpus, BARE, 8)))
-
-
 def levels(config, count):
     return map(np.asarray, tf.function(draw_levels)(config, tf.range(count, dtype=tf.int64)))
 

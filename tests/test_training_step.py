@@ -14,16 +14,6 @@ from wavegrad_tf.training.strategies import make_strategy
 CLIPPED = BARE.replace(clip_norm=0.05)
 
 
-@pytest.fixture(scope="module")
-def data(corpus):
-    return load_dataset(corpus, BARE)
-
-
-@pytest.fixture(scope="module")
-def batch(corpus):
-    return next(iter(load_dataset(corpus, BARE, 8)))
-
-
 def updated(config, batch, mirrored=False, optimizer=lambda: keras.optimizers.SGD(1.0), **compile_):
     """The loss of one step, and the change in the weights: with SGD at 1, minus the gradient."""
     with (make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()).scope():
