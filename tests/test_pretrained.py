@@ -1,12 +1,14 @@
 """The bundled model, on the example clip."""
 
+import keras
 import numpy as np
 import pytest
 import scipy.ndimage
 import soundfile
-from helpers import EXAMPLE, python, snr_db
+import tensorflow as tf
+from helpers import EXAMPLE, lively, python, snr_db
 
-from wavegrad_tf import Vocoder, WaveGrad
+from wavegrad_tf import InputError, Vocoder, WaveGrad
 from wavegrad_tf.audio import recordings
 from wavegrad_tf.config import preset
 from wavegrad_tf.config.conventions import CONVENTIONS
@@ -14,6 +16,7 @@ from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import ffe, pesq
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.pretrained import TRAINED
+from wavegrad_tf.training.runs import open_model
 
 RATE = 24_000
 
@@ -54,6 +57,23 @@ def test_the_mobile_preset_still_takes_its_weights(speech, speech_mel):
     mobile.adopt(source.denoiser)
     inputs = 9 * speech[None, 9000:15_000], speech_mel[None, 30:50], np.float32([0.95])
     assert snr_db(source(inputs), mobile(inputs)) > 80
+
+
+def test_it_still_takes_the_mobile_presets_weights(speech, speech_mel, tmp_path):
+    model, mobile = WaveGrad.from_preset("bundled"), lively(preset("mobile"))
+    inputs = 9 * speech[None, 9000:15_000], speech_mel[None, 30:50], np.float32([0.95])
+    model.compile(keras.optimizers.SGD(0.125))
+    model(inputs)
+    model.adopt(mobile.denoiser)
+    assert model.optimizer.learning_rate == 0.125
+    assert len(model.weights) == len(WaveGrad(model.config, initialise=False).weights)
+    model.save(tmp_path / "grown.keras")
+    assert snr_db(mobile(inputs), WaveGrad.load(tmp_path / "grown.keras")(inputs)) > 80
+
+    mobile.save(tmp_path / "mobile.keras")
+    strategy, init = tf.distribute.get_strategy(), tmp_path / "mobile.keras"
+    with pytest.raises(InputError, match="is wider than this network"):
+        open_model(tmp_path / "run", strategy, lambda _: preset("device"), init)
 
 
 def test_it_beats_griffin_lim_and_its_own_warm_start(bundled, speech, speech_mel, whole):
@@ -103,10 +123,10 @@ def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):
 )
 def test_its_tflite_file(speech, tmp_path, name, quantize, least_db, megabytes):
     check = export_tflite(name, tmp_path / "v.tflite", mel="tacotron2", quantize=quantize)
-    keras, lite = Vocoder.load(name, mel="tacotron2"), Vocoder.load(tmp_path / "v.tflite")
-    mel, speech = keras.mel(speech, RATE), recordings.read(EXAMPLE, 22050)
-    assert snr_db(keras(mel), lite(mel)) > least_db and check.megabytes < megabytes
-    assert quality(speech, lite(mel), 22050) > quality(speech, keras(mel), 22050) - 0.05
+    own, lite = Vocoder.load(name, mel="tacotron2"), Vocoder.load(tmp_path / "v.tflite")
+    mel, speech = own.mel(speech, RATE), recordings.read(EXAMPLE, 22050)
+    assert snr_db(own(mel), lite(mel)) > least_db and check.megabytes < megabytes
+    assert quality(speech, lite(mel), 22050) > quality(speech, own(mel), 22050) - 0.05
 
 
 def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(bundled, cli, tmp_path):

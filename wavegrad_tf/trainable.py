@@ -17,7 +17,7 @@ from wavegrad_tf.config import Config
 from wavegrad_tf.config.validation import require
 from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.network import Denoiser
-from wavegrad_tf.network.adoption import adopt
+from wavegrad_tf.network.adoption import adopt, making_room
 from wavegrad_tf.network.state import Progress, checksum
 from wavegrad_tf.seeds import new_seed
 
@@ -44,13 +44,8 @@ class Trainable(keras.Model):
         seed = new_seed() if seed is None else seed
         super().__init__(**{"name": "wavegrad", **kwargs}, autocast=False)
         require(0 <= seed < 2**31, f"the seed must be from 0 to 2**31 - 1, not {seed}")
-        self.config, self.seed, self.averaged = config, seed, averaged
-        policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
-        self.network = Denoiser(config, name="network", dtype=policy)
-        if averaged:
-            self.average = Denoiser(config, name="average", dtype="float32")
-            self.average.trainable = False  # Reaches the sublayers, unlike the argument.
-        self.progress = Progress(self._stamp, name="progress")
+        self.seed, self.averaged = seed, averaged
+        self._make_layers(config)
         self.built = True
 
     @property
@@ -64,7 +59,12 @@ class Trainable(keras.Model):
         return self.average if self.averaged else self.network
 
     def adopt(self, denoiser: Denoiser) -> None:
-        """Takes over the weights of a network of this shape, or of a narrower one."""
+        """Takes over the weights of a network of this shape, or of a narrower one.
+
+        A bundled model also takes those of the `mobile` preset, and becomes as wide as that.
+        """
+        if (config := making_room(self.config, denoiser.config)) is not self.config:
+            self._grow(config)
         adopt(self.network, denoiser, self.seed)
         self.denoiser.set_weights(self.network.get_weights())
         self._stamp()
@@ -184,6 +184,27 @@ class Trainable(keras.Model):
 
         if self.test_function is None or force:
             self.test_function = test_function(self)
+
+    def _make_layers(self, config: Config) -> None:
+        self.config = config
+        policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
+        self.network = Denoiser(config, name="network", dtype=policy)
+        if self.averaged:
+            self.average = Denoiser(config, name="average", dtype="float32")
+            self.average.trainable = False  # Reaches the sublayers, unlike the argument.
+        self.progress = Progress(self._stamp, name="progress")
+
+    def _grow(self, config: Config) -> None:
+        """New layers, with the same counters. An optimizer starts afresh."""
+        counters, trainable = self.progress.get_weights(), self.trainable
+        for layer in self.layers:
+            self._tracker.untrack(layer)  # Even after `del`, Keras would keep it beside the new.
+        with self.distribute_strategy.scope():
+            self._make_layers(config)
+            self.progress.set_weights(counters)
+            self.trainable, self.predict_function = trainable, None
+            if self.compiled:
+                self.compile_from_config(self.get_compile_config())
 
     def _network_for(self, training: bool) -> Denoiser:
         """Called for training, the model is in a loop that does not move the average."""

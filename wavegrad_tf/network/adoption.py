@@ -1,16 +1,32 @@
 """Giving one network the weights of another, which may be narrower or have other finishers."""
 
 import dataclasses
+from typing import Any
 
 import keras
 import numpy as np
 
-from wavegrad_tf.config import Config, NetworkConfig
+from wavegrad_tf.config import Config, NetworkConfig, preset
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.network.denoiser import Denoiser
 from wavegrad_tf.network.layers import Conv, Downsample
 
 WIDTHS = "mel_channels", "up_channels", "wave_channels", "down_channels"
+
+
+def widths(config: Config) -> dict[str, Any]:
+    return {name: getattr(config.network, name) for name in WIDTHS}
+
+
+def making_room(config: Config, source: Config) -> Config:
+    """`config`, or as wide as `mobile` where `bundled` is to take that preset's weights.
+
+    The first release's `bundled` was a `mobile`, and programs rely on its taking them.
+    """
+    if (widths(config), widths(source)) != (widths(preset("device")), widths(preset("mobile"))):
+        return config
+    wide = config.replace(widths(source))
+    return wide if _is_wider(wide, source) else config
 
 
 def adopt(network: Denoiser, source: Denoiser, seed: int) -> None:
@@ -54,9 +70,8 @@ def _is_wider(wide: Config, narrow: Config) -> bool:
     """Whether only the widths differ: none less, and those with an encoding by whole factors."""
 
     def others(net: NetworkConfig) -> NetworkConfig:
-        widths = {name: getattr(wide.network, name) for name in WIDTHS}
         return dataclasses.replace(
-            net, native_mel=None, equaliser_channels=0, steadier_channels=0, **widths
+            net, native_mel=None, equaliser_channels=0, steadier_channels=0, **widths(wide)
         )
 
     def factors(*names: str) -> np.ndarray:

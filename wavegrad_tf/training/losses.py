@@ -60,23 +60,17 @@ def _loudness(audio: tf.Tensor, mel: MelConfig, share: float, fmin_hz: float = 0
     That is the detail in time which the mel leaves open. Single bins higher up cannot be predicted,
     and a loss on them teaches the network to blur.
     """
-    hop = max(round(share * mel.window / 4), 4)
-    count = min(_BANDS, 4 * hop // 10)
-    config = MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz, scale="htk")
-    filters = bands.filterbank(config)
-    spectrum = Stft(config).forward(tf.slice(audio, [0, 0], [-1, length(audio) // hop * hop]))
-    power = tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)
-    energy = project(power, filters / np.maximum(filters.sum(axis=0), 1e-6))
+    short = _shorter(mel, share, fmin_hz)
+    filters = bands.filterbank(short)
+    energy = project(_power(audio, short), filters / np.maximum(filters.sum(axis=0), 1e-6))
     return (energy + 1e-8) ** (_LOUDNESS_POWER / 2)
 
 
 def _low_bins(audio: tf.Tensor, mel: MelConfig, share: float) -> tf.Tensor:
     """Compressed magnitudes of the lowest bins, which show where a harmonic wavers or breaks."""
-    hop = max(round(share * mel.window / 4), 4)
-    stft = Stft(MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, mels=1))
-    spectrum = stft.forward(tf.slice(audio, [0, 0], [-1, length(audio) // hop * hop]))
-    low = trim(spectrum, 1, 2 * hop - math.ceil(4 * hop * _LOW_SHARE_OF_RATE), axis=3)
-    return (tf.reduce_sum(low * low, axis=2, keepdims=True) + 1e-6) ** 0.25
+    short = _shorter(mel, share)
+    above = short.fft // 2 - math.ceil(short.fft * _LOW_SHARE_OF_RATE)
+    return (trim(_power(audio, short), 1, above, axis=3) + 1e-6) ** 0.25
 
 
 def _pulses(audio: tf.Tensor, mel: MelConfig) -> tf.Tensor:
@@ -91,3 +85,15 @@ def _pulses(audio: tf.Tensor, mel: MelConfig) -> tf.Tensor:
         envelopes, _PULSE_WINDOW, _PULSE_WINDOW // 2, _PULSE_WINDOW, pad_end=True
     )
     return tf.abs(rates)[..., _PITCH_BINS]
+
+
+def _shorter(mel: MelConfig, share: float, fmin_hz: float = 0) -> MelConfig:
+    hop = max(round(share * mel.window / 4), 4)
+    count = min(_BANDS, 4 * hop // 10)
+    return MelConfig(mel.sample_rate, 4 * hop, 4 * hop, hop, count, fmin_hz, scale="htk")
+
+
+def _power(audio: tf.Tensor, short: MelConfig) -> tf.Tensor:
+    whole = tf.slice(audio, [0, 0], [-1, length(audio) // short.hop * short.hop])
+    spectrum = Stft(short).forward(whole)
+    return tf.reduce_sum(spectrum * spectrum, axis=2, keepdims=True)

@@ -12,7 +12,7 @@ from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.errors import warn
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.network.adoption import WIDTHS
+from wavegrad_tf.network.adoption import widths
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
 from wavegrad_tf.training.shards import LISTED, Prepared
@@ -47,6 +47,10 @@ def open_model(
         )
         if source:
             model.adopt(source.denoiser)
+            require(
+                model.config == config,
+                f"{init} is wider than this network. Keep its settings, or train from a preset",
+            )
         model.compile()
     if source and (changes := _changes(source.config, config)):
         warn(
@@ -58,7 +62,7 @@ def open_model(
 
 def _changes(old: Config, new: Config) -> list[str]:
     """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
-    old = old.replace({name: getattr(new.network, name) for name in WIDTHS})
+    old = old.replace(widths(new))
     old, new = (own.for_mel(own.network_mel) for own in (old, new))
     return old.differences(new, "mel", "network")
 
