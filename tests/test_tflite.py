@@ -179,5 +179,16 @@ def test_a_wrong_file_does_not_replace_a_good_one(tmp_path, monkeypatch, config,
     assert path.read_bytes() == b"good" and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_file_that_takes_other_phases_on_one_vowel_is_still_written(export, monkeypatch):
+    run, mels = LiteRuntime.run, []
+
+    def flipping(self, mel, *more):
+        mels.append(mel)
+        return run(self, mel, *more) * (-1 if np.array_equal(mel, mels[0]) else 1)
+
+    monkeypatch.setattr(LiteRuntime, "run", flipping)
+    assert export(lively(BARE_MOBILE))[1].snr_db > 50
+
+
 def test_what_rounding_costs_a_sampler_is_no_fault_of_the_file(export, model):
     assert 20 < export(model, quantize="int8")[1].snr_db < 40
