@@ -2,6 +2,7 @@ import gc
 import os
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # NumPy's and PyTorch's idle threads would spin.
 
 import numpy as np
 import pytest

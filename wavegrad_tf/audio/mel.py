@@ -11,11 +11,13 @@ def mel_spectrogram(
     config: MelConfig,
     first: tf.Tensor | int = 0,
     count: tf.Tensor | int | None = None,
+    gain: tf.Tensor | None = None,
 ) -> tf.Tensor:
     """Frames `first` to `first + count` of a clip's mel; all of them by default.
 
     Args:
         audio: The whole clip, `[..., samples]`, in [-1, 1] at `config.sample_rate`.
+        first, gain: As `[slices, 1]`, they cut several slices from one clip, each at its own level.
 
     Returns:
         `[..., frames, mels]`. A slice is exactly that part of the whole, and costs only that part.
@@ -32,6 +34,8 @@ def mel_spectrogram(
         excerpt -= config.preemphasis * tf.where(index > 0, previous, 0.0)
     if config.padding == "zeros":
         excerpt *= tf.cast(tf.equal(index, wanted), tf.float32)
+    if gain is not None:
+        excerpt *= gain
 
     frames = tf.signal.frame(excerpt, config.window, config.hop) * bands.hann(config)
     spectrum = tf.signal.rfft(frames, [config.fft])

@@ -9,6 +9,7 @@ from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.training.shards import Prepared
 
 
+@tf.autograph.experimental.do_not_convert
 def crop(
     record: tf.Tensor, draws: tf.Tensor, prepared: Prepared, config: Config
 ) -> tuple[tf.Tensor, ...]:
@@ -27,20 +28,19 @@ def crop(
     mels = [tf.reshape(tf.io.decode_raw(example[n], tf.float32), [-1, mel.mels]) for n in mel_names]
     mels = [tf.concat([m, np.tile(bands.silence(mel), (frames, 1))], axis=0) for m in mels]
 
-    crops = []
-    for where, loudness in map(tf.unstack, tf.unstack(tf.reshape(draws, [-1, 2]))):
-        choices = tf.cast(tf.maximum(own - frames, 0) + 1, tf.float64)
-        first = lead + tf.cast(where * choices, tf.int32)
-        scaled, given = signals, [tf.slice(m, [first, 0], [frames, mel.mels]) for m in mels]
-        if training.gain_db:
-            gain = tf.cast(10 ** (training.gain_db * (2 * loudness - 1) / 20), tf.float32)
-            scaled = [gain * signal for signal in signals]
-            given = [_louder(stored, gain, mel) for stored in given]
-        if not given:
-            given = [tf.reshape(mel_spectrogram(scaled[0], mel, first, frames), [frames, mel.mels])]
-        waves = [tf.slice(signal, [first * mel.hop], [samples]) for signal in scaled]
-        crops.append([given[0], *waves, *given[1:]])
-    return tuple(tf.stack(items) for items in zip(*crops, strict=True))
+    where, loudness = tf.unstack(tf.reshape(draws, [-1, 2, 1]), axis=1)  # Each [examples, 1].
+    choices = tf.cast(tf.maximum(own - frames, 0) + 1, tf.float64)
+    first = lead + tf.cast(where * choices, tf.int32)
+    gain = tf.cast(10 ** (training.gain_db * (2 * loudness - 1) / 20), tf.float32)
+    given = [tf.gather(stored, first + tf.range(frames)) for stored in mels]
+    if training.gain_db:
+        given = [_louder(stored, gain[..., None], mel) for stored in given]
+    if not given:
+        made = mel_spectrogram(signals[0], mel, first, frames, gain)
+        given = [tf.reshape(made, [first.shape[0], frames, mel.mels])]
+    places = tf.unstack(first * mel.hop)
+    waves = [gain * tf.stack([tf.slice(s, at, [samples]) for at in places]) for s in signals]
+    return given[0], *waves, *given[1:]
 
 
 def _louder(mel: tf.Tensor, gain: tf.Tensor, config: MelConfig) -> tf.Tensor:
