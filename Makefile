@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 TRIALS ?= build/runtimes
 CHECK := tests/runtimes/check.py
 
-.PHONY: demo test lint docs peers runtimes runtime-arm64 runtime-gpu runtime-oldest
+.PHONY: demo test test-slow lint docs peers runtimes runtime-arm64 runtime-gpu runtime-oldest
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegrad-tf vocode examples/speech.flac -o demo.wav
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -10,6 +10,7 @@ import soundfile
 import tensorflow as tf
 from helpers import BARE, TINY, TINY_MOBILE, lively, needs, needs_program, voice
 from hypothesis import HealthCheck, settings
+from tensorflow.python.util import tf_stack
 
 from wavegrad_tf import Vocoder, load_dataset
 from wavegrad_tf.cli import bars
@@ -22,6 +23,10 @@ tf.config.set_logical_device_configuration(
 )
 
 gc.set_threshold(100_000, 20, 20)  # Tracing makes millions of objects that are no garbage.
+
+# TensorFlow records the whole stack for each op that it traces, which is a sixth of the tracing.
+ONE_STACK = tf_stack.extract_stack()
+tf_stack.extract_stack = lambda stacklevel=1: ONE_STACK
 
 settings.register_profile(
     "quick",

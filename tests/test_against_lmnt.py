@@ -14,6 +14,8 @@ from wavegrad_tf.importing import import_checkpoint
 from wavegrad_tf.network.layers import Conv, Downsample
 from wavegrad_tf.training.steps import example_seeds
 
+pytestmark = pytest.mark.slow
+
 torch = needs("torch")
 
 

@@ -15,10 +15,12 @@ from unittest import mock
 import keras
 import numpy as np
 import pytest
-from helpers import BARE, python
+from helpers import BARE
 
 from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad
 from wavegrad_tf.archive import list_checkpoints
+
+pytestmark = pytest.mark.slow
 
 
 def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):
@@ -168,18 +170,18 @@ def command(corpus, tmp_path):
     ]
 
 
-def wait_for(condition, *processes):
+def wait_for(condition, *processes, seconds=0.05):
     deadline = time.monotonic() + 300
     while not condition():
         assert all(p.poll() is None for p in processes) and time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(seconds)
 
 
 def test_killed_in_mid_write_and_terminated_it_ends_as_if_never_stopped(command, cli, tmp_path):
     run = tmp_path / "run"
     with subprocess.Popen([sys.executable, *command(run, 200)]) as process:
         wait_for(lambda: list_checkpoints(run), process)
-        wait_for(lambda: any(run.glob("checkpoints/.partial-*")), process)
+        wait_for(lambda: any(run.glob("checkpoints/.partial-*")), process, seconds=0.002)
         process.kill()
     killed_at = max(list_checkpoints(run))
 
@@ -190,8 +192,8 @@ def test_killed_in_mid_write_and_terminated_it_ends_as_if_never_stopped(command,
         process.terminate()  # While the first step is traced.
     assert process.returncode == -signal.SIGTERM and max(list_checkpoints(run)) == killed_at + 1
 
-    assert python(*command(run, 200)).returncode == 0
-    assert cli(*command(tmp_path / "unstopped", 200)[2:])[0] == 0
+    for folder in (run, tmp_path / "unstopped"):
+        assert cli(*command(folder, killed_at + 30)[2:])[0] == 0
     assert same(WaveGrad.load(run), WaveGrad.load(tmp_path / "unstopped"))
     assert not list(run.rglob(".partial-*"))
 

@@ -151,6 +151,7 @@ def test_info_describes_presets_and_models(cli, model_file, model):
     assert f"{model.count_params():,}" in cli("info", model_file)[1]
 
 
+@pytest.mark.slow
 def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
     def train(flags):
         return cli("train", corpus, *flags.split())

@@ -93,6 +93,7 @@ def test_shards_are_plain_tfrecords_on_any_file_system(corpus):
     assert all(crop.tobytes() in clips for crop in first(load_dataset("ram://shards", TINY), 9)[1])
 
 
+@pytest.mark.slow
 def test_remote_shards_are_read_in_long_runs_and_resume_exactly(corpus, tmp_path):
     library = compile_against_tensorflow(
         "storage/counting.cc", tmp_path / "fs.so", "-shared", "-fPIC"

@@ -17,6 +17,8 @@ from wavegrad_tf.audio.griffin_lim import griffin_lim
 from wavegrad_tf.diffusion.pipeline import mended
 from wavegrad_tf.training.preparing import prepare
 
+pytestmark = pytest.mark.slow
+
 
 def blurred(path, config=BARE.mel):
     return scipy.ndimage.gaussian_filter(analyse(path, None, config)[0], 1.0)

@@ -69,6 +69,7 @@ def test_other_kinds_keep_their_level_and_timing(name):
 
 
 @pytest.mark.parametrize("flags", [[], ["--no-restore"]])
+@pytest.mark.slow
 def test_real_files_through_the_command_and_an_int8_file(cli, taco, tmp_path, flags):
     source, file = shared("mels/smooth/tacotron2-kumpa.pt"), tmp_path / "v.tflite"
     words = ["-o", file, "--mel", "tacotron2", "--quantize", "int8", *flags]

@@ -16,6 +16,8 @@ from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.importing import import_checkpoint
 
+pytestmark = pytest.mark.slow
+
 torch = needs("torch")
 
 BETAS = np.array([7e-6, 1.4e-4, 2.1e-3, 2.8e-2, 0.35, 0.7])

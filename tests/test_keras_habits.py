@@ -8,6 +8,8 @@ from helpers import BARE, FIXTURES, flat, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def data(corpus):

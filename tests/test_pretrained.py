@@ -121,6 +121,7 @@ def test_a_stream_has_no_seams(bundled, speech, speech_mel, whole):
     ("name", "quantize", "least_db", "megabytes"),
     [("bundled", "none", 45, 8), ("bundled-tiny", "int8", 20, 1)],
 )
+@pytest.mark.slow
 def test_its_tflite_file(speech, tmp_path, name, quantize, least_db, megabytes):
     check = export_tflite(name, tmp_path / "v.tflite", mel="tacotron2", quantize=quantize)
     own, lite = Vocoder.load(name, mel="tacotron2"), Vocoder.load(tmp_path / "v.tflite")

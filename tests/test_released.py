@@ -20,6 +20,7 @@ def promised(release, part):
     return json.loads((RELEASED / f"{release}.json").read_text())[part]
 
 
+@pytest.mark.slow
 def test_its_program_runs(release, tmp_path):
     result = python(RELEASED / f"program_{release}.py", EXAMPLE, FIXTURES / release, cwd=tmp_path)
     assert result.returncode == 0 and (tmp_path / "done.txt").exists(), result.stderr[-3000:]

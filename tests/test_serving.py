@@ -26,6 +26,8 @@ from tensorflow.core.framework import tensor_pb2
 
 from wavegrad_tf.exporting.signatures import MAX_BATCH
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder, mel, tmp_path):
     logs = serving("apis.prediction_log_pb2")

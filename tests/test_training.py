@@ -123,6 +123,7 @@ def test_the_average_follows_the_weights(batch):
         PITCHED.to_dict(),
     ],
 )
+@pytest.mark.slow
 def test_each_variant_trains_and_samples(corpus, settings):
     model = WaveGrad(BARE.replace(settings))
     before = flat(model.network)

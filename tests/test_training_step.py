@@ -11,6 +11,8 @@ from wavegrad_tf import model as model_module
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.training.strategies import make_strategy
 
+pytestmark = pytest.mark.slow
+
 CLIPPED = BARE.replace(clip_norm=0.05)
 
 
@@ -29,6 +31,11 @@ def updated(config, batch, mirrored=False, optimizer=lambda: keras.optimizers.SG
 @pytest.fixture(scope="module")
 def plain(batch):
     return updated(CLIPPED, batch)
+
+
+@pytest.fixture(scope="module")
+def unclipped(batch):
+    return updated(BARE.replace(clip_norm=0), batch)
 
 
 def test_a_gradient_within_the_limit_is_not_scaled(batch):
@@ -69,26 +76,22 @@ def test_the_whole_step_compiles_under_xla_and_matches_the_graph(batch):
     assert made[0] == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], made[1]) > 50
 
 
-@pytest.mark.parametrize("mirrored", [False, True])
-def test_a_warm_started_step_is_the_same_under_xla_and_on_replicas(corpus, mirrored):
+def test_a_warm_started_step_is_the_same_under_xla_and_on_replicas(corpus):
     batch = next(iter(load_dataset(corpus, BARE_MOBILE)))
     wanted = updated(BARE_MOBILE, batch)
-    loss, change = updated(BARE_MOBILE, batch, mirrored, jit_compile=not mirrored)
-    assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40
+    for how in ("jit_compile", "mirrored"):
+        loss, change = updated(BARE_MOBILE, batch, **{how: True})
+        assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40, how
 
 
 @pytest.mark.parametrize(
     ("precision", "mirrored", "least_db"),
     [("bfloat16", False, 20), ("float16", False, 30), ("float16", True, 30)],
 )
-def test_16_bit_gradients_agree_with_float32(batch, precision, mirrored, least_db):
-    config = BARE.replace(clip_norm=0)
-    wanted, made = (
-        updated(config, batch),
-        updated(config.replace(precision=precision), batch, mirrored),
-    )
-    assert made[0] == pytest.approx(wanted[0], rel=0.01)
-    assert least_db < snr_db(wanted[1], made[1]) < 80
+def test_16_bit_gradients_agree_with_float32(batch, unclipped, precision, mirrored, least_db):
+    loss, change = updated(BARE.replace(clip_norm=0, precision=precision), batch, mirrored)
+    assert loss == pytest.approx(unclipped[0], rel=0.01)
+    assert least_db < snr_db(unclipped[1], change) < 80
 
 
 def test_no_two_examples_share_noise(batch, monkeypatch):

@@ -14,6 +14,8 @@ from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.metrics import pesq
 
+pytestmark = pytest.mark.slow
+
 SPEECH = recordings.read(EXAMPLE, 22_050)[: 128 * 256]
 
 

@@ -25,6 +25,8 @@ from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_web
 from wavegrad_tf.exporting.web import _analysis
 
+pytestmark = pytest.mark.slow
+
 MEL = analyse(voice(0.7, 7000, pitch=300), 7000, FOREIGN)[0]
 
 
