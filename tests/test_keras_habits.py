@@ -11,11 +11,6 @@ from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_datase
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def data(corpus):
-    return load_dataset(corpus, BARE)
-
-
 @pytest.fixture
 def trained(data):
     model = WaveGrad(BARE.replace(learning_rate=1e-2))

@@ -66,6 +66,7 @@ def test_it_still_takes_the_mobile_presets_weights(speech, speech_mel, tmp_path)
     model(inputs)
     model.adopt(mobile.denoiser)
     assert model.optimizer.learning_rate == 0.125
+    assert 0 < np.abs(model.denoiser.equaliser.last.kernel).max() < 0.01
     assert len(model.weights) == len(WaveGrad(model.config, initialise=False).weights)
     model.save(tmp_path / "grown.keras")
     assert snr_db(mobile(inputs), WaveGrad.load(tmp_path / "grown.keras")(inputs)) > 80

@@ -46,7 +46,7 @@ _TINY = _MOBILE.replace(
     low_band_start=24,
 )
 
-# A longer start scores higher, but magnifies rounding until an export fails its own check.
+# A longer start scores higher, but takes more time and magnifies rounding.
 _DEVICE = _TINY.replace(steadier_channels=32, warm_start=8, low_band_start=56, restorer=True)
 
 PRESETS = {
