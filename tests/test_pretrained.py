@@ -6,7 +6,8 @@ import pytest
 import scipy.ndimage
 import soundfile
 import tensorflow as tf
-from helpers import EXAMPLE, lively, python, snr_db
+from fixtures.pinned.make import pinned_spectra
+from helpers import EXAMPLE, FIXTURES, lively, python, snr_db
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad
 from wavegrad_tf.audio import recordings
@@ -144,3 +145,13 @@ def test_a_tacotron_2_mel_keeps_its_pitch_and_duration(bundled, cli, tmp_path):
     speech, audio = recordings.read(EXAMPLE, 22050), recordings.read(tmp_path / "o.wav", 22050)
     assert ffe(speech, audio[: len(speech)], 22050) < 10
     assert quality(speech, audio, 22050) > quality(speech, plain_griffin_lim(mel, foreign), 22050)
+
+
+@pytest.mark.parametrize("name", ["bundled", "bundled-tiny"])
+@pytest.mark.parametrize("kind", ["wavegrad", "tacotron2"])
+def test_it_sounds_as_it_was_pinned(name, kind):
+    """The stored spectra hold the released weights, and all code around them, to their sound."""
+    with np.load(FIXTURES / "pinned" / "spectra.npz") as stored:
+        wanted = stored[f"{name}-{kind}"].astype(np.float32)
+    errors = np.abs(pinned_spectra(name, kind) - wanted)
+    assert errors.mean() < 0.1 and errors.mean(axis=1).max() < 0.5  # In dB.

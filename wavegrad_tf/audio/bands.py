@@ -67,6 +67,32 @@ def mean_filterbank(config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(16)
+def rebinned(config: MelConfig, other: MelConfig) -> np.ndarray:
+    """The filters of `mean_filterbank`, for the bins of `other`, between which it interpolates."""
+    ours, theirs = bins_hz(config), bins_hz(other)
+    shares = np.maximum(1 - np.abs(theirs[:, None] - ours) / theirs[1], 0).astype(np.float32)
+    return shares @ mean_filterbank(config)[0]
+
+
+def coverage(filters: np.ndarray) -> np.ndarray:
+    """`[bins]`: 1 where some of the `filters`, `[bins, mels]`, see a bin well, and 0 where none."""
+    heights = filters / np.maximum(filters.max(axis=0), 1e-30)
+    return np.minimum(2 * heights.sum(axis=1), 1).astype(np.float32)
+
+
+def skips_rumble(config: MelConfig) -> bool:
+    """Whether the mel begins beyond the main lobe around 0 Hz, and so is deaf to the lowest bins."""
+    return config.fmin_hz > 2 * config.sample_rate / config.window
+
+
+def roll_off(config: MelConfig, power: float) -> np.ndarray:
+    """`[bins]`. A mel says nothing of what lies beyond its ends, but speech falls away there."""
+    hz = bins_hz(config)
+    below = np.minimum((hz + 20) / (config.fmin_hz + 20), 1) ** 2 if skips_rumble(config) else 1
+    return (below * np.maximum(hz / config.top_hz, 1) ** -power).astype(np.float32)
+
+
+@functools.lru_cache(16)
 def interpolation(config: MelConfig) -> np.ndarray:
     """The matrix that spreads one value a band over the FFT's bins, `[mels, bins]`."""
     peaks, bins = corners_hz(config)[1:-1], bins_hz(config)

@@ -16,8 +16,14 @@ from wavegrad_tf.tensors import project, reshape, trim
 class MelFit:
     """Fits spectra and signals to one mel, `[batch, frames, mels]`, of `frames * hop` samples."""
 
-    def __init__(self, mel: tf.Tensor, stft: Stft) -> None:
-        config = stft.config
+    def __init__(
+        self, mel: tf.Tensor, stft: Stft, config: MelConfig | None = None, within: bool = False
+    ) -> None:
+        """`config` is the mel's, if `stft` has another window. The fit is then only close.
+
+        The bins above the mel follow its top band, unless the fit is to stay `within` it.
+        """
+        self.config = config = config or stft.config
         self.stft, self._spread = stft, bands.interpolation(config)
         # A band's mean stays within float16, where its sum under Slaney's filters would not.
         self._filters, areas = bands.mean_filterbank(config)
@@ -27,6 +33,14 @@ class MelFit:
         audible = tf.clip_by_value(100 * (log - bands.log_limits(config)[0] - 1e-3), 0.0, 1.0)
         means = tf.exp(tf.minimum(log, 30.0) - np.log(areas))
         self._target = audible * (means - config.floor / areas if config.floor_added else means)
+        if stft.config != config:
+            own = stft.config
+            self._spread, self._filters = bands.interpolation(own), bands.rebinned(config, own)
+            louder = np.linalg.norm(bands.hann(own)) / np.linalg.norm(bands.hann(config))
+            self._target *= float(louder) ** config.power
+        self.seen = bands.coverage(self._filters)
+        if not within:
+            self.seen = np.maximum.accumulate(self.seen) if bands.skips_rumble(config) else np.ones_like(self.seen)
 
     def band_magnitudes(self) -> tf.Tensor:
         """The mean magnitude in each band, `[batch, windows, 1, mels]`."""
@@ -43,7 +57,9 @@ class MelFit:
         means = (
             tf.maximum(means, SMALLEST_HALF) if self.stft.for_delegates(means) else means + 1e-12
         )
-        return self.spread(self._root(self._target / means))
+        gain = self._root(self._target / means)
+        # Nothing would stop a bin that no band covers from growing with each fit.
+        return project(gain, self._spread * self.seen, self.stft.lite) + (1 - self.seen)
 
     def refit(self, audio: tf.Tensor) -> tf.Tensor:
         """Corrects the band energies of `[batch, samples]`, and keeps its fine structure."""
@@ -66,6 +82,7 @@ class MelFit:
         low._filters = self._filters[:bins, :count]
         spread = np.vstack([self._spread[: count - 1], self._spread[count - 1 :].sum(axis=0)])
         low._spread = spread[:, :bins]
+        low.seen = self.seen[:bins]
         return low
 
     def _root(self, energy: tf.Tensor) -> tf.Tensor:

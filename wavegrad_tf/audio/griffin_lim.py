@@ -35,7 +35,9 @@ def pitched_guess(
     fit: MelFit, clock: tf.Tensor, first_turn: tf.Tensor | None = None
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """A spectrum with the harmonics of the mel's pitch, and that pitch's phase in each window."""
-    spectrum, turns = pitch.excitation(fit, clock, first_turn)
+    found = pitch.find(fit)
+    teeth = pitch.comb(found, fit.config)
+    spectrum, turns = pitch.excitation(fit, found, teeth, clock, first_turn)
     return spectrum * _fitted(fit, fit.stft.magnitude(spectrum)), turns
 
 
@@ -117,10 +119,7 @@ def _random_guess(fit: MelFit) -> tf.Tensor:
 
 def _fitted(fit: MelFit, detail: tf.Tensor | float) -> tf.Tensor:
     """The envelope under which magnitudes with this `detail` have the mel."""
-    config = fit.stft.config
-    # The mel says nothing of what lies above it, but speech falls away there.
-    roll_off = np.maximum(bands.bins_hz(config) / config.top_hz, 1) ** -6
-    envelope = fit.spread(fit.band_magnitudes()) * roll_off.astype(np.float32)
+    envelope = fit.spread(fit.band_magnitudes()) * bands.roll_off(fit.config, 6)
     for _ in range(_FIRST_FITS):
         envelope *= fit.gain(envelope * detail)
     return envelope

@@ -6,6 +6,7 @@ held note. From this guess it needs a third as many. Nothing here is learnt, so 
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -17,7 +18,8 @@ from wavegrad_tf.audio.fitting import MelFit
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.tensors import blur, extend, pad, project, trim, wrap
 
-CANDIDATES_HZ = 55 * 2 ** (np.arange(200) / 48)  # Up to 975 Hz.
+_PER_OCTAVE = 48
+CANDIDATES_HZ = 55 * 2 ** (np.arange(200) / _PER_OCTAVE)  # Up to 975 Hz.
 _SMOOTHING_HZ, _TELLING_HZ, _VOICED_HZ = 75.0, 1500.0, 4000.0
 _OCTAVE_BONUS, _DECISIVENESS = 0.03, 400.0
 _UNVOICED, _VOICED, _PAUSE = 0.25, 0.5, 0.25  # Of a frame's likeness to its best candidate.
@@ -26,32 +28,58 @@ _LOBE = 0.7  # The main lobe of a Hann window is close to exp(-0.7 bins²).
 _LONGEST_VOICING = 2**13  # Frames.
 
 
+class Pitch(NamedTuple):
+    """Each `[batch, windows, 1, 1]`."""
+
+    khz: tf.Tensor
+    likeness: tf.Tensor  # Of the mel to that pitch's harmonics: over 0.5 where it is voiced.
+    purity: tf.Tensor  # 1 where the window holds a lone tone.
+
+
+class Comb(NamedTuple):
+    """Where a pitch's harmonics lie among the bins. Each `[batch, windows, 1, bins]`."""
+
+    harmonic: tf.Tensor  # The number of the nearest, from 1.
+    distance: tf.Tensor  # From it, in bins of an FFT as long as the window.
+    voiced: tf.Tensor  # From 0 to 1.
+    lobes: tf.Tensor  # 1 on a harmonic of a voiced window, and 0 between two.
+
+
+def find(fit: MelFit, finely: bool = False) -> Pitch:
+    """The pitch of a mel. `finely` finds it between the candidates too."""
+    pitch_khz, likeness = track(fit.band_magnitudes(), fit.config, fit.stft.lite, finely)
+    tone_khz, purity = _lone_tone(fit)
+    return Pitch(pitch_khz + purity * (tone_khz - pitch_khz), likeness + purity, purity)
+
+
+def comb(pitch: Pitch, config: MelConfig) -> Comb:
+    hz = bands.bins_hz(config)
+    multiple = (1 / pitch.khz) * (hz / 1000).astype(np.float32)
+    harmonic = tf.maximum(tf.floor(multiple + 0.5), 1.0)
+    distance = (multiple - harmonic) * (pitch.khz * (1000 * config.window / config.sample_rate))
+    voiced = tf.clip_by_value((pitch.likeness - _UNVOICED) / (_VOICED - _UNVOICED), 0.0, 1.0)
+    reach = (1 / (1 + (hz / _VOICED_HZ) ** 4)).astype(np.float32)
+    voiced *= pitch.purity * (1 - reach) + reach
+    return Comb(harmonic, distance, voiced, voiced * tf.exp(tf.square(distance) * -_LOBE))
+
+
 def excitation(
-    fit: MelFit, clock: tf.Tensor, first_turn: tf.Tensor | None
+    fit: MelFit, pitch: Pitch, teeth: Comb, clock: tf.Tensor, first_turn: tf.Tensor | None
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """A flat spectrum, `[batch, windows, 2, bins]`, and the fundamental's phase in each window."""
-    config, lite = fit.stft.config, fit.stft.lite
-    hz, bins = bands.bins_hz(config), config.fft // 2 + 1
-    pitch_khz, likeness = track(fit.band_magnitudes(), config, lite)
-    tone_khz, purity = _lone_tone(fit)
-    pitch_khz, likeness = pitch_khz + purity * (tone_khz - pitch_khz), likeness + purity
-    turns = _phase(pitch_khz * (1000 * config.hop / config.sample_rate), likeness, first_turn)
-
-    multiple = (1 / pitch_khz) * (hz / 1000).astype(np.float32)
-    harmonic = tf.maximum(tf.floor(multiple + 0.5), 1.0)
-    distance = (multiple - harmonic) * (pitch_khz * (1000 * config.window / config.sample_rate))
-    voiced = tf.clip_by_value((likeness - _UNVOICED) / (_VOICED - _UNVOICED), 0.0, 1.0)
-    reach = (1 / (1 + (hz / _VOICED_HZ) ** 4)).astype(np.float32)
-    voiced *= purity * (1 - reach) + reach
+    config, bins = fit.stft.config, fit.stft.config.fft // 2 + 1
+    cycles = pitch.khz * (1000 * config.hop / config.sample_rate)
+    turns = _phase(cycles, pitch.likeness, first_turn)
     # A window's time is counted from its first sample, and the pitch's from its middle.
     to_middle = (np.arange(bins) * -config.window / 2 / config.fft % 1).astype(np.float32)
-    pulses = _phasors(wrap(harmonic * turns + to_middle + _ringing(fit)))
-    noise = _phasors(clocks.random_turns(clock, turns, bins, lite))
-    lobes = tf.exp(tf.square(distance) * -_LOBE)
-    return pulses * (voiced * lobes) + noise * (0.5 - 0.49 * voiced), turns
+    pulses = _phasors(wrap(teeth.harmonic * turns + to_middle + _ringing(fit)))
+    noise = _phasors(clocks.random_turns(clock, turns, bins, fit.stft.lite))
+    return pulses * teeth.lobes + noise * (0.5 - 0.49 * teeth.voiced), turns
 
 
-def track(means: tf.Tensor, config: MelConfig, lite: bool) -> tuple[tf.Tensor, tf.Tensor]:
+def track(
+    means: tf.Tensor, config: MelConfig, lite: bool, finely: bool = False
+) -> tuple[tf.Tensor, tf.Tensor]:
     """From the bands' mean magnitudes, the pitch in kHz and how like its harmonics they are.
 
     `[batch, time, 1, mels]` to two of `[batch, time, 1, 1]`.
@@ -62,6 +90,14 @@ def track(means: tf.Tensor, config: MelConfig, lite: bool) -> tuple[tf.Tensor, t
     scores = 0.6 * likeness + 0.4 * blur(likeness, 1) + bonus
     choice = _best(scores)
     pitch_khz = project(choice, (CANDIDATES_HZ[:, None] / 1000).astype(np.float32), lite)
+    if finely:  # The top of the parabola through the chosen candidate and its neighbours.
+        wider = extend(likeness, 1, axis=3)
+        lower, chosen, higher = (
+            tf.reduce_sum(choice * trim(wider, i, 2 - i, axis=3), 3, keepdims=True)
+            for i in range(3)
+        )
+        steps = (higher - lower) / (2 * tf.maximum(2 * chosen - higher - lower, 1e-3))
+        pitch_khz *= 1 + tf.clip_by_value(steps, -1.0, 1.0) * (math.log(2) / _PER_OCTAVE)
     return pitch_khz, tf.reduce_sum(choice * likeness, axis=3, keepdims=True)
 
 

@@ -141,7 +141,7 @@ def _diffuse(
 ) -> tf.Tensor:
     """The sampler under the prior, from the warm start or from noise."""
     diffusion, mel = config.diffusion, network_mel(config, mel, start, lite)
-    prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel, lite)))
+    prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel, lite)), diffusion.pitched)
     if lite and is_static(mel) and steps.shape[0] <= MOST_UNROLLED:  # No delegate runs a loop.
         steps = tf.get_static_value(steps)
 

@@ -9,6 +9,7 @@ from wavegrad_tf.tensors import blur
 
 _RELATIVE_FLOOR, _FLOOR = 3e-3, 1e-4
 _CORRECTION_FADE_HZ = (80, 160)
+_WHISTLE_FADE = (0.33, 0.36)  # Of the sample rate.
 
 
 class Prior:
@@ -36,7 +37,9 @@ class ShapedPrior(Prior):
 
     limit = 10.0
 
-    def __init__(self, fit: MelFit) -> None:
+    def __init__(self, fit: MelFit, whistles: bool = False) -> None:
+        """A network that `whistles` has fixed lines in its output, in the top quarter of the band."""
+        self._whistles = whistles
         self._stft, config = fit.stft, fit.stft.config
         # Smoothed, as dividing by an envelope with holes gives outliers that wreck training.
         envelope = fit.spread(blur(blur(fit.band_magnitudes(), 1), 3))
@@ -53,9 +56,12 @@ class ShapedPrior(Prior):
 
     def correction(self, change: tf.Tensor) -> tf.Tensor:
         """Hum and rumble stay as they are: the network adds error there, and mends nothing."""
-        fade = np.interp(bands.bins_hz(self._stft.config), _CORRECTION_FADE_HZ, (0, 1))
+        hz = bands.bins_hz(self._stft.config)
+        fade = np.interp(hz, _CORRECTION_FADE_HZ, (0, 1))
+        if self._whistles:
+            fade *= np.interp(hz / self._stft.config.sample_rate, _WHISTLE_FADE, (1, 0))
         return self._stft.filter(change / self._unit, self._envelope * fade.astype(np.float32))
 
 
-def make_prior(name: str, fit: MelFit) -> Prior:
-    return ShapedPrior(fit) if name == "shaped" else Prior()
+def make_prior(name: str, fit: MelFit, whistles: bool = False) -> Prior:
+    return ShapedPrior(fit, whistles) if name == "shaped" else Prior()
