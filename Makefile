@@ -1,20 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 TRIALS ?= build/runtimes
 CHECK := tests/runtimes/check.py
 
-.PHONY: demo test test-slow lint docs peers runtimes runtime-arm64 runtime-gpu runtime-oldest
+.PHONY: demo test test-slow test-all lint docs peers judges ready-model runtimes runtime-arm64 runtime-gpu runtime-oldest
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegrad-tf vocode examples/speech.flac -o demo.wav
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(PYTEST) -m slow
+
+test-all: $(VENV)/.tools
+	$(PYTEST)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -25,14 +29,24 @@ docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q -W -E -c docs . build/site
 	@echo open build/site/docs/index.html
 
-# The other WaveGrads and mel front ends, for the tests that compare with them, and benchmarks/.
+# The other WaveGrads and mel front ends, for the tests that compare with them.
 peers: $(VENV)/.tools
 	$(BIN)/pip install -q -r tests/peers.txt
 	$(BIN)/pip install -q --no-deps --no-build-isolation -r tests/peers-no-deps.txt
 	install -D tests/web/package.json $(VENV)/web/package.json
 	npm install --silent --prefix $(VENV)/web
 
-# The bundled models' exports in runtimes that are too slow to set up for every change.
+# The predictors of opinion and the recogniser that benchmarks/ uses.
+judges: peers
+	$(BIN)/pip install -q jiwer speechmos
+	$(BIN)/pip install -q --no-deps distillmos==0.9.1 xls-r-sqa==0.1.0
+
+# The model that wavegrad-lite comes with. A test holds it to `speech`.
+ready-model: $(VENV)/.installed
+	$(BIN)/wavegrad-tf export tflite -o tflite/wavegrad_lite/speech.tflite --mel tacotron2 \
+		--quantize int8 --stream-only
+
+# The trained models' exports in runtimes that are too slow to set up for every change.
 runtimes: runtime-arm64 runtime-gpu runtime-oldest
 
 # Needs Debian, and its qemu-user-static.

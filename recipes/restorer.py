@@ -16,13 +16,15 @@ import numpy as np
 import tensorflow as tf
 from smoothing import StandIn, smoothed, varied
 
-from wavegrad_tf.audio import bands, pitch, recordings, restorer
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.corpus import find_recordings
-from wavegrad_tf.audio.restoration import in_own_bands
-from wavegrad_tf.audio.restorer import MEL, Restorer
 from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.tensors import blur
+from wavegrad_tf.data.corpus import find_recordings
+from wavegrad_tf.dsp import bands, pitch
+from wavegrad_tf.dsp.tensors import blur
+from wavegrad_tf.files import recordings
+from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.restoration import restorer
+from wavegrad_tf.restoration.restorer import MEL, Restorer
+from wavegrad_tf.restoration.restoring import in_own_bands
 
 BATCH, FRAMES = 30, 40
 SPEEDS = 0.85, 0.92, 1.0, 1.08, 1.17
@@ -111,7 +113,7 @@ def pair(
 
 def losses(network: Restorer, smooth: tf.Tensor, true: tf.Tensor) -> tf.Tensor:
     """Of the change, the pitch, the voicing, the grain and the smoothness, each with its weight."""
-    pitch_khz, likeness = pitch.track(tf.exp(true), MEL, False)
+    pitch_khz, likeness = pitch.track(tf.exp(true), MEL)
     voiced = tf.clip_by_value((0.5 * (likeness + blur(likeness, 1)) - 0.3) / 0.3, 0.0, 1.0)
     reading = network.read(smooth)
     drawing = network.draw(smooth, reading.hidden, pitch_khz, voiced)

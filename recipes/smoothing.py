@@ -1,18 +1,19 @@
 """Makes a recording's mel err as an acoustic model's prediction does, to train the restorer on.
 
 Such a model knows too little to draw the detail, so it predicts the mean of all that could be. So
-does an autoencoder with a noisy code. Mels are as in `wavegrad_tf/audio/restorer.py`.
+does an autoencoder with a noisy code. Mels are as in `wavegrad_tf/restoration/restorer.py`.
 """
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.audio import bands, pitch, restorer
-from wavegrad_tf.audio.restorer import FLOOR, MEL
-from wavegrad_tf.network.blocks import lrelu
-from wavegrad_tf.network.layers import Conv
-from wavegrad_tf.tensors import blur
+from wavegrad_tf.dsp import bands, pitch
+from wavegrad_tf.dsp.tensors import blur
+from wavegrad_tf.models.paper.blocks import lrelu
+from wavegrad_tf.models.paper.layers import Conv
+from wavegrad_tf.restoration import restorer
+from wavegrad_tf.restoration.restorer import FLOOR, MEL
 
 _GROUP, _CODE, _WIDTH = 2, 24, 192
 
@@ -44,7 +45,7 @@ class StandIn(keras.layers.Layer):
         code *= tf.math.rsqrt(tf.reduce_mean(code**2, axis=3, keepdims=True) + 1e-6)
         code = (code + noisy * noise * tf.random.normal(code.shape)) / tf.sqrt(1 + noise**2)
 
-        (pitch_khz, likeness), doubt = pitch.track(tf.exp(mel), MEL, False), _each(batch, 0.2, 1)
+        (pitch_khz, likeness), doubt = pitch.track(tf.exp(mel), MEL), _each(batch, 0.2, 1)
         off = blur(blur(tf.random.normal(pitch_khz.shape), 1), 1) * 0.1 * doubt**2 * noisy
         voiced = tf.clip_by_value(6 * likeness - 1.8, 0.0, 1.5) * _some(batch, 0.8)
         comb = voiced * restorer.comb(pitch_khz * tf.exp(off))[0]

@@ -13,6 +13,7 @@ import threading
 from pathlib import Path
 from unittest import mock
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -20,9 +21,13 @@ from ai_edge_litert import schema_py_generated as schema
 
 from wavegrad_tf import Config, WaveGrad
 from wavegrad_tf.config import PRESETS, MelConfig
+from wavegrad_tf.dsp.bands import to_log
+from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.training.strategies import make_strategy
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "examples" / "speech.flac"
+READY = ROOT / "tflite" / "wavegrad_lite" / "speech.tflite"  # `speech`, int8, for Tacotron 2.
 FIXTURES = ROOT / "tests" / "fixtures"
 
 Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
@@ -52,13 +57,22 @@ PITCHED = BARE_MOBILE.replace(
     pitched=True, steadier_channels=4, equaliser_channels=4, warm_start=2, low_band_start=2
 )
 
+# Two tiers of patches, and two wide ones above them.
+HARMONIC = PRESETS["harmonic"].replace(
+    mel=TINY.mel,
+    network={"width": 8, "blocks": 2, "patches": [[2, 4], [4, 2]]},
+    training={"crop_frames": 16, "xla": False, "warmup_steps": 0},
+    diffusion={"schedule": [0.1, 0.5], "consistency": 2, "restorer": False},
+)
+
 # Another rate, hop, framing and band count than theirs, and an FFT that is no power of two.
 FOREIGN = MelConfig(7000, fft=120, window=120, hop=32, mels=16, framing="shifted", log="log10")
 
 # What LiteRT's GPU accelerator took whole, in `make runtime-gpu`.
 DELEGATED = """ABS ADD AVERAGE_POOL_2D CONCATENATION CONV_2D COS DEPTHWISE_CONV_2D DEQUANTIZE DIV
-EXP FLOOR FULLY_CONNECTED LEAKY_RELU LOG MAXIMUM MEAN MINIMUM MUL PAD REDUCE_MAX RELU RELU_N1_TO_1
-RESHAPE SIN SLICE SOFTMAX SQRT SQUARE STRIDED_SLICE SUB SUM TANH TRANSPOSE""".split()
+EXP FLOOR FULLY_CONNECTED LEAKY_RELU LESS LOG LOGISTIC MAXIMUM MEAN MINIMUM MUL NEG PAD REDUCE_MAX
+RELU RELU_N1_TO_1 RESHAPE RSQRT SELECT_V2 SIN SLICE SOFTMAX SQRT SQUARE STRIDED_SLICE SUB SUM TANH
+TRANSPOSE""".split()
 
 
 def lively(config, seed=0):
@@ -84,12 +98,28 @@ def snr_db(wanted, made):
     return 10 * np.log10(np.sum(np.square(wanted)) / (np.sum(np.square(made - wanted)) + 1e-30))
 
 
+def spectral_distance(wanted, made, config):
+    """The mean difference in ln(band), above 16-bit noise. Other phases alone leave about 0.1."""
+    ours, theirs = (
+        to_log(analyse(x, config.sample_rate, config)[0], config) for x in (wanted, made)
+    )
+    return np.abs(ours - theirs)[ours > ours.max() - 9 * config.power].mean() / config.power
+
+
 def shared(name):
     """Sample data that may lie beside the checkout, and is not part of it."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"the sample data {name} is not beside the checkout")
+        missing(f"the sample data {name}, beside the checkout,")
     return path
+
+
+def predicted_mels():
+    """Each real acoustic model's mel in the sample data, and its convention."""
+    kinds = {"smooth": "tacotron2", "matcha": "matcha", "rayhane": "rayhane"}
+    return [
+        (p, name) for own, name in kinds.items() for p in sorted(shared(f"mels/{own}").iterdir())
+    ]
 
 
 def python(*words, env=None, **more):
@@ -104,8 +134,8 @@ def python(*words, env=None, **more):
 def missing(what):
     """Skips the test, except in CI, where all that the tests use must be there."""
     if os.environ.get("WAVEGRAD_TF_CI"):
-        pytest.fail(f"{what} is not installed")
-    pytest.skip(f"{what} is not installed", allow_module_level=True)
+        pytest.fail(f"{what} is missing")
+    pytest.skip(f"{what} is missing", allow_module_level=True)
 
 
 def needs(module):
@@ -153,13 +183,38 @@ def flat(layer):
     return np.concatenate([weight.ravel() for weight in layer.get_weights()])
 
 
+@functools.cache
+def strategy(mirrored=True):
+    """One for all tests: a second would take the keys of the first one's collectives."""
+    return make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()
+
+
+def updated(config, batch, mirrored=False, optimizer=None, start=None, **compile_):
+    """The loss of one step, and the change in the weights: with SGD at 1, minus the gradient."""
+    with strategy(mirrored).scope():
+        model = WaveGrad(config)
+        if start:
+            model.adopt(start)
+        model.compile(optimizer() if optimizer else keras.optimizers.SGD(1.0), **compile_)
+    model.progress.loss_scale.assign(1024)
+    before = flat(model.network)
+    history = model.fit(tf.data.Dataset.from_tensors(batch), verbose=0).history
+    assert history["skipped"] == [0]
+    return history["loss"][0], flat(model.network) - before
+
+
 @contextlib.contextmanager
-def served(folder):
-    """The address of a folder on a loopback server."""
+def served(folder, on_result=None):
+    """The address of a folder on a loopback server, which hands on what is posted to `result`."""
 
     class Quiet(http.server.SimpleHTTPRequestHandler):
         def log_message(self, *_):
             pass
+
+        def do_POST(self):
+            if self.path == "/result":
+                on_result(self.rfile.read(int(self.headers["Content-Length"])))
+            self.send_error(204)
 
     handler = functools.partial(Quiet, directory=folder)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:

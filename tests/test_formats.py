@@ -12,9 +12,9 @@ from helpers import FIXTURES, snr_db
 
 from wavegrad_tf import Checkpoints, NoiseSchedule, Vocoder, WaveGrad, load_dataset
 
-RELEASES = sorted(path for path in FIXTURES.glob("v*") if path.is_dir())
-MODELS = ["v1/saved_model", "v1/model.tflite"]
-MODELS += [f"{r.name}/{name}" for r in RELEASES for name in ("model.keras", "run", "mobile/run")]
+RUNS = ["v1", "v1/mobile", "v2", "v2/mobile", "v3"]
+MODELS = ["v1/saved_model", "v1/model.tflite", *(f"{own}/run" for own in RUNS)]
+MODELS += [f"{release}/model.keras" for release in ("v1", "v2", "v3")]
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -30,20 +30,20 @@ def test_a_model_with_the_restorer_and_both_finishers_gives_the_same_audio():
     assert snr_db(stored["audio"], made) > 40  # The choice of a pitch magnifies a CPU's rounding.
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-@pytest.mark.parametrize("recipe", [".", "mobile"])
-def test_a_run_goes_on_with_its_prepared_data(release, recipe, tmp_path):
-    stored = np.load(release / recipe / "expected.npz")
-    run = shutil.copytree(release / recipe / "run", tmp_path / "run")
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_goes_on_with_its_prepared_data(name, tmp_path):
+    stored = np.load(FIXTURES / name / "expected.npz")
+    run = shutil.copytree(FIXTURES / name / "run", tmp_path / "run")
     model = WaveGrad(WaveGrad.load(run).config)
     model.compile()
     model.fit(
-        load_dataset(release / recipe / "shards", model.config),
+        load_dataset(FIXTURES / name / "shards", model.config),
         steps=3,
         callbacks=[Checkpoints(run)],
         verbose=0,
     )
-    np.testing.assert_allclose(model.network.mel_conv.kernel, stored["kernel_at_step_3"], atol=1e-5)
+    layer = model.network.level_in if name == "v3" else model.network.mel_conv
+    np.testing.assert_allclose(layer.kernel, stored["kernel_at_step_3"], atol=1e-5)
 
 
 def test_a_schedule_has_the_same_betas():

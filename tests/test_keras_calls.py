@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad
-from wavegrad_tf.tensors import cut_like, pad_to_multiple
+from wavegrad_tf.dsp.tensors import cut_like, pad_to_multiple
 
 
 @pytest.fixture(scope="module", params=["paper", "foreign"])

@@ -4,7 +4,7 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, FIXTURES, flat, python, snr_db
+from helpers import BARE, BARE_MOBILE, FIXTURES, FOREIGN, HARMONIC, flat, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
 
@@ -62,6 +62,30 @@ def test_a_loop_of_ones_own(data, tmp_path):
         and snr_db(spoken, loaded(mel)) > 80
     )
     assert not np.allclose(before, flat(model.network))
+
+
+def test_a_call_for_training_that_changes_nothing_leaves_the_average_speaking(
+    trained, mel, tmp_path
+):
+    average, given = flat(trained.average), mel[None, :9]
+    trained(given, training=True)
+    trained.save(tmp_path / "m.keras")
+    others = WaveGrad.load(tmp_path / "m.keras"), trained.for_inference()
+    assert all(np.array_equal(flat(own.denoiser), average) for own in others)
+    spoken = trained(given), trained.predict(given, verbose=0), Vocoder(trained)(given)
+    assert all(snr_db(others[0](given), own) > 80 for own in spoken)
+
+
+@pytest.mark.parametrize("config", [BARE_MOBILE, HARMONIC], ids=["refiner", "harmonic"])
+def test_what_is_frozen_stays_so_in_a_copy(config):
+    model = WaveGrad(config)
+    layer = "describe" if config.family == "harmonic" else "mel_conv"
+    getattr(model.network, layer).trainable = False
+    for copy in (model.for_inference(), model.for_mel(FOREIGN)):
+        assert not getattr(copy.network, layer).trainable
+        assert len(copy.trainable_weights) == len(model.network.weights) - 2
+    model.trainable = False
+    assert not model.for_inference().trainable_weights + model.for_mel(FOREIGN).trainable_weights
 
 
 def test_set_random_seed_decides_the_weights_and_the_crops(corpus):

@@ -11,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.mel_arrays import check_chunks, check_mel
-from wavegrad_tf.audio.mel_files import read_mel
-from wavegrad_tf.audio.windows import Windows
 from wavegrad_tf.config.conventions import CONVENTIONS
 from wavegrad_tf.diffusion import philox
+from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.mels.arrays import check_mel
+from wavegrad_tf.mels.chunks import check_chunks
+from wavegrad_tf.mels.reading import read_mel
+from wavegrad_tf.mels.windows import Windows
 
 
 def test_a_seed_repeats_and_is_0_by_default(vocoder, mel):
@@ -138,12 +139,14 @@ def test_speech_in_its_own_convention_does_not_warn(name):
             assert len(check_mel(mel[:frames], config, "ours")) == frames
 
 
-def test_a_square_mel_warns_only_a_caller_who_transposes(model, mel):
-    vocoder = Vocoder(model)
-    with warnings.catch_warnings(action="error", category=InputWarning):
-        vocoder([mel[:20], mel[:30].T])
+def test_a_square_mel_warns_unless_its_layout_is_stated(vocoder, mel):
     with pytest.warns(InputWarning, match="square"):
-        vocoder(mel[:20].T)
+        wanted = vocoder(mel[:20])
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        assert np.array_equal(wanted, vocoder(mel[:20].T, layout="bands-first"))
+        assert np.array_equal(wanted, vocoder(mel[None, :20], layout="frames-first")[0])
+    with pytest.raises(InputError, match=r"\[30, 20\], which is not bands-first"):
+        vocoder(mel[:30], layout="bands-first")
 
 
 def test_a_short_stream_is_judged_when_it_ends(vocoder, mel):
@@ -159,7 +162,7 @@ def test_the_message_lists_the_conventions_that_fit(name):
         pytest.raises((InputError, InputWarning)) as caught,
     ):
         check_mel(mel.T, CONVENTIONS["wavegrad"], "theirs")
-    listed = str(caught.value).partition("fit it: ")[2]
+    listed = str(caught.value).partition("fit it: ")[2].partition(";")[0]
     assert name in listed and "wavegrad" not in listed
 
 
@@ -254,7 +257,7 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path, model_file):
             content = old.read(name)
             is_config = name == "config.json"
             new.writestr(
-                name, content.replace(b'"version": 2', b'"version": 99') if is_config else content
+                name, content.replace(b'"version": 3', b'"version": 99') if is_config else content
             )
     with pytest.raises(InputError, match=r"version 99.*upgrade"):
         WaveGrad.load(tmp_path / "new.keras")

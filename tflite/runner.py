@@ -3,7 +3,8 @@
     pip install numpy ai-edge-litert
     python runner.py voice.tflite mel.npy speech.wav
 
-It is meant to be copied, and to be the model for a port to another language.
+It is meant to be copied, and to be the model for a port to another language. It gives the audio
+that `Vocoder` does. For sessions, other rates and PyTorch's files, install this folder instead.
 """
 
 import argparse
@@ -20,7 +21,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
-WINDOW_FRAMES, FADE_FRAMES = 1024, 2
+WINDOW_FRAMES, FADE_FRAMES, RUN_UP_FRAMES = 1024, 2, 100
 
 
 def read_settings(content: bytes) -> dict[str, Any]:
@@ -33,6 +34,21 @@ def read_settings(content: bytes) -> dict[str, Any]:
                 raise ValueError(f"the file has format {settings['version']}; get a newer runner")
             return settings
     raise ValueError("this TFLite file is not from `wavegrad-tf export tflite`")
+
+
+def noise(seed: int, row: int, first: int, count: int) -> np.ndarray:
+    """Normal noise that follows from its place: Philox 4×32-10, and then Box and Muller."""
+    counters = np.arange(first // 4, (first + count + 3) // 4, dtype=np.uint64)
+    words: list[Any] = [counters, 0 * counters, 0 * counters + row, 0 * counters]
+    for turn in range(10):
+        keys = (seed + turn * 0x9E3779B9) % 2**32, turn * 0xBB67AE85 % 2**32
+        (p_high, p), (q_high, q) = (
+            divmod(words[i] * factor, 2**32) for i, factor in ((0, 0xD2511F53), (2, 0xCD9E8D57))
+        )
+        words = [q_high ^ words[1] ^ keys[0], q, p_high ^ words[3] ^ keys[1], p]
+    size, turns = (np.stack(words, axis=1) % 2**23 / 2**23).reshape(-1, 2).T
+    values = np.sqrt(-2 * np.log(size.clip(1e-7))) * np.exp(2j * np.pi * turns)
+    return np.array([values.imag, values.real], np.float32).T.ravel()[first % 4 :][:count]
 
 
 class Runner:
@@ -70,24 +86,24 @@ class Runner:
 
     def _in_windows(self, mel: np.ndarray, seed: int) -> np.ndarray:
         """Without a stream, a long mel goes in windows that fade into each other."""
-        settings = self.settings
-        hop, context, step = (
-            settings["hop"],
-            settings["context_frames"],
-            settings["alignment_frames"],
+        settings, total = self.settings, len(mel)
+        hop, context, fixed = settings["hop"], settings["context_frames"], settings["frames"]
+        step, config = settings["alignment_frames"], settings["config"]
+        length = fixed or settings.get("window_frames", max(WINDOW_FRAMES, 8 * context))
+        has_pitch = (
+            config["diffusion"].get("pitched") or config["network"].get("family") == "harmonic"
         )
-        length = settings["frames"] or settings.get(
-            "window_frames", max(WINDOW_FRAMES, 8 * context)
-        )
-        audio, done, fade = np.zeros(len(mel) * hop, np.float32), 0, min(FADE_FRAMES, context)
-        while done < len(mel):
-            first = max(done - context, 0) // step * step
-            window = self._window(mel[first : first + length], first, seed)
-            new = window[(done - first) * hop :]
+        before = context + RUN_UP_FRAMES * bool(has_pitch and not fixed)
+        audio, done, fade = np.zeros(total * hop, np.float32), 0, min(FADE_FRAMES, context)
+        while done < total:
+            first = max(done - before, 0) // step * step
+            if fixed and first + length >= total:  # The last window ends with the mel, if it can.
+                first = -(-max(total - length, 0) // step) * step
+            new = self._window(mel[first : first + length], first, seed)[(done - first) * hop :]
             old = audio[done * hop :][: len(new)]
-            share = np.minimum(np.arange(1, len(new) + 1) / max(fade * hop, 1), 1) if done else 1
+            share = np.minimum((np.arange(len(new)) + 0.5) / max(fade * hop, 0.5), 1) if done else 1
             old += share * (new - old)
-            done = len(mel) if first + length >= len(mel) else first + length - context - fade
+            done = total if first + length >= total else first + length - context - fade
         return audio
 
     def _window(self, mel: np.ndarray, first: int, seed: int) -> np.ndarray:
@@ -100,10 +116,10 @@ class Runner:
 
     def _inputs(self, mel: np.ndarray, first: int, seed: int) -> dict[str, np.ndarray]:
         settings, inputs = self.settings, {"mel": mel[None]}
-        if settings["needs_noise"]:  # Frame by frame, so that windows agree where they overlap.
-            shape = settings["iterations"], settings["hop"]
-            generators = (np.random.default_rng([seed, first + i]) for i in range(len(mel)))
-            inputs["noise"] = np.hstack([g.standard_normal(shape, np.float32) for g in generators])
+        if settings["needs_noise"]:
+            span = first * settings["hop"], len(mel) * settings["hop"]
+            rows = [noise(seed, row, *span) for row in range(settings["iterations"])]
+            inputs["noise"] = np.stack(rows)
         return inputs
 
     def _checked(self, mel: np.ndarray) -> np.ndarray:

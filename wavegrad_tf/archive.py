@@ -15,7 +15,7 @@ from wavegrad_tf.errors import InputError, warn
 if TYPE_CHECKING:
     import keras
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_FILE, RUN_VERSION = "run.json", 1
 
 Model = TypeVar("Model", bound="keras.Model")

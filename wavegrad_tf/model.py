@@ -1,5 +1,7 @@
 """`WaveGrad`: the Keras model. `synthesise` speaks, and `train_step` is Algorithm 1."""
 
+import contextlib
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -7,27 +9,19 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf import archive, files
-from wavegrad_tf.audio import clocks
+from wavegrad_tf import archive, files, synthesis
 from wavegrad_tf.config import Config, preset
 from wavegrad_tf.config.conventions import ConventionLike, convention
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.diffusion.bridge import network_mel
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.diffusion.noise import batch_noise
-from wavegrad_tf.diffusion.pipeline import (
-    Network,
-    Sampling,
-    diffused,
-    generate,
-    mended,
-    within_full_scale,
-)
-from wavegrad_tf.diffusion.reach import margin
-from wavegrad_tf.diffusion.streaming import stream_step
-from wavegrad_tf.network.inputs import each_alone, is_for_denoiser, mel_and_lengths
-from wavegrad_tf.pretrained import TRAINED, find_model
-from wavegrad_tf.tensors import extend, length, trim
+from wavegrad_tf.dsp.mel import convert_values
+from wavegrad_tf.dsp.tensors import length
+from wavegrad_tf.errors import require
+from wavegrad_tf.models.families import family_of
+from wavegrad_tf.models.family import Batch, Sampling
+from wavegrad_tf.models.inputs import each_alone, is_for_denoiser, mel_and_lengths
+from wavegrad_tf.models.refiner.loss import spectral_loss
+from wavegrad_tf.pretrained import BUNDLED, TRAINED, find_model
 from wavegrad_tf.trainable import Trainable
 
 
@@ -65,9 +59,10 @@ class WaveGrad(Trainable):
         seed: int | None = None,
         **more: Any,
     ) -> "WaveGrad":
-        """A new `base`, `large`, `small`, `mobile`, `device` or `tiny`, with any settings changed.
+        """A new model, such as `harmonic` or the paper's `base`, with any settings changed.
 
-        `bundled` and `bundled-tiny` come with their weights, at step 0, to speak or be fine-tuned.
+        `speech`, `speech-tiny`, `bundled` and `bundled-tiny` come with their weights, at step 0,
+        to speak or be fine-tuned.
         """
         if name not in TRAINED:
             return cls(preset(name).replace(settings, **more), seed)
@@ -78,8 +73,14 @@ class WaveGrad(Trainable):
 
     @classmethod
     def load(cls, path: files.PathLike | None = None) -> "WaveGrad":
-        """Reads a `.keras` file, a run's newest checkpoint or the bundled model; no optimizer."""
-        return archive.load(find_model(path), functools.partial(cls.from_config, initialise=False))
+        """Reads a `.keras` file, a run's newest checkpoint or a trained model by name.
+
+        It has no optimizer. With no `path` it is `bundled`; for the default, name `speech`.
+        """
+        return archive.load(
+            find_model(BUNDLED if path is None else path),
+            functools.partial(cls.from_config, initialise=False),
+        )
 
     def for_inference(self, **settings: Any) -> "WaveGrad":
         """A float32 copy with only the weights that inference uses: the smallest file to save."""
@@ -98,12 +99,20 @@ class WaveGrad(Trainable):
     @tf.autograph.experimental.do_not_convert
     def call(self, inputs: Any, training: bool = False, lengths: Any = None) -> tf.Tensor:
         """`synthesise`, of a mel or `(mel, lengths)`. `(noisy, mel, level)` predicts the noise."""
-        network = Network.of(self._network_for(training), training)
+        config, network = self.config, self._network_for(training)
         if is_for_denoiser(inputs):
             noisy, mel, level = inputs
-            require(not self.config.bridged, "only a model on its own mel predicts the noise")
-            return network(noisy, network_mel(self.config, mel, None), level)
-        return self.synthesise(inputs, lengths, sampling=Sampling.of(self.config, network=network))
+            require(not config.bridged, "only a model on its own mel predicts the noise")
+            mel = convert_values(mel, config.mel, config.network_mel)
+            return network(noisy, mel, level, training=training)
+        sampling = Sampling.of(config, network=network, training=bool(training))
+        return self.synthesise(inputs, lengths, sampling=sampling)
+
+    def predict_step(self, data: Any) -> tf.Tensor:
+        """`predict` has settled the average, so it serves even while another loop trains."""
+        inputs = keras.utils.unpack_x_y_sample_weight(data)[0]
+        with self._averaging.taken_back() if self._averaging else contextlib.nullcontext():
+            return self(inputs, training=False)
 
     def compute_output_spec(self, inputs: Any, lengths: Any = None, **_: Any) -> keras.KerasTensor:
         if is_for_denoiser(inputs):
@@ -127,19 +136,8 @@ class WaveGrad(Trainable):
         Returns:
             Float32 `[batch, frames * hop]`, in [-1, 1].
         """
-        sampling = sampling or Sampling.of(self.config, seed=seed)
-        config, frames = sampling.config, margin(sampling.config)
-        network = sampling.network or Network.of(self._network_for(training=False))
-
-        def speak(mel: tf.Tensor) -> tf.Tensor:
-            clock = clocks.at(sampling.offset // config.mel.hop)
-            noise = sampling.noise(mel)
-            wider = extend(mended(config, mel, clock, sampling.lite), frames)
-            audio = generate(
-                network, config, wider, sampling.steps, noise, None, sampling.lite, sampling.offset
-            )
-            return trim(within_full_scale(config, audio), *[frames * config.mel.hop] * 2)
-
+        sampling = self._with_network(sampling or Sampling.of(self.config, seed=seed))
+        config, speak = sampling.config, functools.partial(synthesis.synthesise, sampling)
         mel, lengths = mel_and_lengths(mel, lengths, config.mel)
         mel = tf.ensure_shape(tf.cast(mel, tf.float32), [None, None, config.mel.mels])
         return speak(mel) if lengths is None else each_alone(speak, mel, lengths, config.mel.hop)
@@ -153,24 +151,21 @@ class WaveGrad(Trainable):
         Takes the next frames, `[1, frames, mels]`, and the state, `[1, size]`. Gives as many frames
         of audio, which lag the mel, and the next state.
         """
-        sampling = sampling or Sampling.of(self.config)
-        network = sampling.network or Network.of(self._network_for(training=False))
-        return stream_step(network, sampling, mel, state)
+        sampling = self._with_network(sampling or Sampling.of(self.config))
+        return synthesis.stream_step(sampling, mel, state)
 
     def train_step(self, data: Any, learn: bool = True) -> dict[str, tf.Tensor]:
         """Algorithm 1, on a batch of `(mel, audio)`. Without `learn`, only its loss."""
-        from wavegrad_tf.training.losses import Batch, spectral_loss
         from wavegrad_tf.training.steps import descend, measure
 
-        def loss(network: Network, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
-            if self.config.training.loss == "spectral":
-                return spectral_loss(network, self.config, batch, seeds)
-            mel, clean = diffused(self.config, batch.mel, batch.audio)  # Unchanged, in the paper.
+        def algorithm_1(sampling: Sampling, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
+            task = family_of(self.config).task(sampling, batch)
             condition, level, spread = draw_levels(self.config, seeds)  # √ᾱ and √(1 - ᾱ).
-            epsilon = batch_noise(seeds, length(clean))(0)
-            noisy = level[:, None] * clean + spread[:, None] * epsilon
-            return tf.reduce_mean(tf.abs(epsilon - network(noisy, mel, condition)), axis=1)
+            epsilon = task.colour(batch_noise(seeds, length(task.clean))(0))
+            noisy = level[:, None] * task.clean + spread[:, None] * epsilon
+            return task.distance(epsilon - task.denoise(noisy, condition), level)
 
+        loss = spectral_loss if self.config.training.loss == "spectral" else algorithm_1
         return descend(self, loss, data) if learn else measure(self, loss, data)
 
     def test_step(self, data: Any) -> dict[str, tf.Tensor]:
@@ -197,7 +192,7 @@ class WaveGrad(Trainable):
             "config": self.config.to_dict(),
             "name": self.name,
             "trainable": self.trainable,
-            "frozen": [i for i, weight in enumerate(self.network.weights) if not weight.trainable],
+            "frozen": self.network.frozen,
             "seed": self.seed,
             "averaged": self.averaged,
             "compiled_rate": self._compiled_rate,  # Tells a resumed run whether it is to change.
@@ -217,4 +212,10 @@ class WaveGrad(Trainable):
         self.settle()
         copy.adopt(self.denoiser)
         copy.progress.set_weights(self.progress.get_weights())
+        copy.trainable = self.trainable
+        if len(copy.network.weights) == len(self.network.weights):
+            copy.network.freeze(self.network.frozen)
         return copy
+
+    def _with_network(self, sampling: Sampling) -> Sampling:
+        return dataclasses.replace(sampling, network=sampling.network or self._network_for(False))

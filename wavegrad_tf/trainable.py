@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import keras
-import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
-from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import require
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.network import Denoiser
-from wavegrad_tf.network.adoption import adopt, making_room
-from wavegrad_tf.network.state import Progress, checksum
+from wavegrad_tf.models.average import Average
+from wavegrad_tf.models.counters import Progress
+from wavegrad_tf.models.families import adopt, new_network
+from wavegrad_tf.models.family import Network
+from wavegrad_tf.models.refiner.adoption import making_room
 from wavegrad_tf.seeds import new_seed
 
 _POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
@@ -31,8 +32,6 @@ class Trainable(keras.Model):
     test_function: Callable[[Iterator[Any]], dict[str, Any]] | None
     _steps_wanted: int | None = None
     _compiled_rate: float | None = None
-    _checksums = (0, 0)  # Of the network and of its average, when they last belonged together.
-    _has_own_loop = False
 
     def __init__(self, config: Config, seed: int | None, averaged: bool, **kwargs: Any) -> None:
         require(
@@ -54,11 +53,11 @@ class Trainable(keras.Model):
         return int(self.progress.step.numpy())
 
     @property
-    def denoiser(self) -> Denoiser:
+    def denoiser(self) -> Network:
         """The network that inference uses."""
         return self.average if self.averaged else self.network
 
-    def adopt(self, denoiser: Denoiser) -> None:
+    def adopt(self, denoiser: Network) -> None:
         """Takes over the weights of a network of this shape, or of a narrower one.
 
         A bundled model also takes those of the `mobile` preset, and becomes as wide as that.
@@ -71,13 +70,8 @@ class Trainable(keras.Model):
 
     def settle(self) -> None:
         """Starts the average afresh from the network, if anything but `fit` has changed that."""
-        if self.averaged:
-            with tf.init_scope():
-                network, average = checksum(self.network), checksum(self.average)
-                if network != self._checksums[0] and average == self._checksums[1]:
-                    self.average.set_weights(self.network.get_weights())
-                    average = network
-                self._checksums = network, average
+        if self._averaging:
+            self._averaging.settle()
 
     def set_weights(self, weights: Sequence[Any]) -> None:
         super().set_weights(weights)
@@ -116,6 +110,8 @@ class Trainable(keras.Model):
         if isinstance(optimizer, keras.optimizers.LossScaleOptimizer):
             optimizer = optimizer.inner_optimizer  # `train_step` scales the loss itself.
         kwargs = {"steps_per_execution": self.config.training.steps_per_execution, **kwargs}
+        if self.config.training.xla and not kwargs.get("run_eagerly"):
+            kwargs.setdefault("jit_compile", True)
         with self.distribute_strategy.scope():
             optimizer = optimizer or default_optimizer(self.config.training)
             super().compile(optimizer, **{**kwargs, "auto_scale_loss": False})
@@ -161,6 +157,10 @@ class Trainable(keras.Model):
         self.settle()
         return super().predict(*args, **kwargs)
 
+    def predict_on_batch(self, x: Any) -> Any:
+        self.settle()
+        return super().predict_on_batch(x)
+
     def evaluate(self, x: Any = None, y: Any = None, **kwargs: Any) -> Any:
         """As in Keras. Without `steps`, `load_dataset`'s data means its validation crops."""
         from wavegrad_tf.training.fitting import for_validation
@@ -188,10 +188,11 @@ class Trainable(keras.Model):
     def _make_layers(self, config: Config) -> None:
         self.config = config
         policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
-        self.network = Denoiser(config, name="network", dtype=policy)
+        self.network = new_network(config, name="network", dtype=policy)
         if self.averaged:
-            self.average = Denoiser(config, name="average", dtype="float32")
+            self.average = new_network(config, name="average", dtype="float32")
             self.average.trainable = False  # Reaches the sublayers, unlike the argument.
+        self._averaging = Average(self.network, self.average) if self.averaged else None
         self.progress = Progress(self._stamp, name="progress")
 
     def _grow(self, config: Config) -> None:
@@ -206,14 +207,13 @@ class Trainable(keras.Model):
             if self.compiled:
                 self.compile_from_config(self.get_compile_config())
 
-    def _network_for(self, training: bool) -> Denoiser:
+    def _network_for(self, training: bool) -> Network:
         """Called for training, the model is in a loop that does not move the average."""
         use_tensorflow()
-        self._has_own_loop |= bool(training)
-        if self._has_own_loop:
+        if not self._averaging:
             return self.network
-        self.settle()
-        return self.denoiser
+        self._averaging.is_lent |= bool(training)
+        return self.network if training else self._averaging.speaker()
 
     @contextlib.contextmanager
     def _training(self) -> Iterator[None]:
@@ -221,16 +221,16 @@ class Trainable(keras.Model):
             self.network.trainable_weights, "every layer is frozen, so there is nothing to train"
         )
         self.settle()
-        if self._has_own_loop:
-            self._has_own_loop, self.predict_function = False, None
+        if self._averaging:
+            self._averaging.is_lent = False
         try:
             yield
         finally:
             self._stamp()
 
     def _stamp(self) -> None:
-        if self.averaged:
-            self._checksums = checksum(self.network), checksum(self.average)
+        if self._averaging:
+            self._averaging.mark()
 
     def _maybe_symbolic_build(self, *args: Any, **kwargs: Any) -> None:
         """All is built by now, and Keras's own attempt fails across workers."""

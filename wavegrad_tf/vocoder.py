@@ -2,27 +2,22 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from wavegrad_tf import files, progress
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.mel_arrays import (
-    as_array,
-    check_chunks,
-    check_mel,
-    first_frames,
-    warn_if_square,
-)
-from wavegrad_tf.audio.mel_files import is_mel_file, read_mel
 from wavegrad_tf.config import Config, MelConfig, conventions
 from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_schedule
+from wavegrad_tf.errors import require
+from wavegrad_tf.files import pcm, recordings
+from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.mels.arrays import as_array, check_mel, first_frames, in_layout, warn_if_square
+from wavegrad_tf.mels.reading import is_mel_file, read_mel
 from wavegrad_tf.runtimes import Runtime, load_runtime
-from wavegrad_tf.runtimes.blocks import Speaker, fit
+from wavegrad_tf.runtimes.session import Session
+from wavegrad_tf.runtimes.speaker import Speaker, exactly
 from wavegrad_tf.runtimes.streams import look_ahead
 
 if TYPE_CHECKING:
@@ -41,7 +36,6 @@ class Vocoder:
 
             model = KerasRuntime(model)
         self._runtime = model
-        self._saw_transposed = False
 
     @classmethod
     def load(
@@ -52,9 +46,11 @@ class Vocoder:
         mel: ConventionLike | None = None,
         restore: bool = True,
     ) -> "Vocoder":
-        """Opens a `.keras` file, a run folder, a SavedModel, a `.tflite` file or the bundled model.
+        """Opens a `.keras` file, a run folder, an export or a trained model.
 
         Args:
+            path: Or the name `speech`, which is the default, `speech-tiny`, `bundled` or
+                `bundled-tiny`.
             threads: Limits a TFLite model's threads, or TensorFlow's if that has not started yet.
             mel: The kind of mel to take, such as `"tacotron2"`. The audio is then at its rate.
             restore: Off, a model that would give a smooth mel its detail back takes it as it is.
@@ -100,6 +96,8 @@ class Vocoder:
         noise: Any = None,
         convention: ConventionLike | None = None,
         lengths: Any = None,
+        consistency: int | None = None,
+        layout: str | None = None,
     ) -> Any:
         """Synthesises float32 audio in [-1, 1].
 
@@ -112,14 +110,24 @@ class Vocoder:
                 step. For several mels, one for all or one for each.
             convention: The mel's kind, if that is not the model's. The audio keeps `sample_rate`.
             lengths: The frames of each mel in a padded batch. The result is then a list.
+            consistency: A harmonic model's Griffin-Lim iterations on its start, if not its own
+                number. With 0, it starts from noise, and the network alone finds the phases.
+            layout: `"frames-first"` or `"bands-first"`. Only a square mel needs it.
         """
         require(
             not isinstance(mel, str | os.PathLike),
             "a Vocoder is called with a mel, not a file's name; see `mel` and `convert_file`",
         )
-        speaker = self._speaker(iterations, schedule, seed, convention)
+        speaker = self._speaker(iterations, schedule, seed, convention, consistency)
         is_list = isinstance(mel, list | tuple) and (not mel or as_array(mel[0]).ndim >= 2)
-        mel = list(map(as_array, mel)) if is_list else as_array(mel)
+
+        def turned(given: Any) -> np.ndarray:
+            array = in_layout(as_array(given), speaker.source, layout, "the mel")
+            if layout is None and array.ndim >= 2 and array.size:
+                warn_if_square(array[(0,) * (array.ndim - 2)], speaker.source, "the mel")
+            return array
+
+        mel = list(map(turned, mel)) if is_list else turned(mel)
         if not is_list and mel.ndim != 3:
             require(lengths is None, "`lengths` goes with a batch, [batch, frames, mels]")
             return self._speak(speaker, mel, "the mel", noise)
@@ -141,6 +149,23 @@ class Vocoder:
         ]
         return clips if isinstance(mel, list) else np.stack(clips)
 
+    def steps(
+        self,
+        mel: Any,
+        iterations: int | None = None,
+        *,
+        schedule: ScheduleLike | None = None,
+        seed: int = 0,
+        consistency: int | None = None,
+    ) -> np.ndarray:
+        """The audio after each iteration, `[iterations, frames * hop]`: the paper's Figure 1.
+
+        It takes one mel of the model's own convention, of up to 1024 frames, and needs a Keras
+        model. The last row is what a call gives.
+        """
+        speaker = self._speaker(iterations, schedule, seed, None, consistency)
+        return speaker.iterations(check_mel(as_array(mel), speaker.source, "the mel"))
+
     def stream(
         self,
         chunks: Iterable[Any],
@@ -150,21 +175,49 @@ class Vocoder:
         seed: int = 0,
         convention: ConventionLike | None = None,
         block_frames: int = 32,
+        consistency: int | None = None,
+        sample_rate: int | None = None,
+        dtype: Any = "float32",
+        layout: str | None = None,
     ) -> Iterator[np.ndarray]:
         """Yields audio, `[samples]`, while chunks of a mel, `[frames, mels]` each, arrive.
 
-        A block comes as soon as `block_frames` frames and their `look_ahead` are there. Smaller
-        blocks come sooner, and cost more. A TFLite file has a block length of its own.
-        The other arguments are as for a call.
+        The audio is the same however the mel is cut. The arguments are as for `session` and a call.
         """
-        require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
-        speaker = self._speaker(iterations, schedule, seed, convention)
-        return speaker.stream(check_chunks(chunks, speaker.source), block_frames)
+        speaker = self._speaker(iterations, schedule, seed, convention, consistency, sample_rate)
+        own = self.config.mel
+        in_hops = sample_rate is None and not speaker.source.differs_only_in_values(own)
+        session = Session(speaker, block_frames, dtype, layout)
+        return session._stream(chunks, own.hop if in_hops else None)
+
+    def session(
+        self,
+        sample_rate: int | None = None,
+        dtype: Any = "float32",
+        layout: str | None = None,
+        *,
+        iterations: int | None = None,
+        schedule: ScheduleLike | None = None,
+        seed: int = 0,
+        block_frames: int = 32,
+        consistency: int | None = None,
+    ) -> Session:
+        """A stream that is given its frames with `push`, and ended with `flush`.
+
+        Args:
+            sample_rate: Of the audio, if not the model's.
+            dtype: `"float32"`, `"int16"`, or `"mulaw"`, which is G.711 in `uint8`.
+            layout: `"frames-first"` or `"bands-first"`. Only square chunks need it.
+            block_frames: The frames that are spoken at a time. Fewer come sooner, and cost more.
+                A TFLite file has a number of its own.
+        """
+        speaker = self._speaker(iterations, schedule, seed, None, consistency, sample_rate)
+        return Session(speaker, block_frames, dtype, layout)
 
     def convert_file(
         self,
         source: files.PathLike,
-        target: files.PathLike,
+        target: files.PathLike | BinaryIO,
         iterations: int | None = None,
         *,
         schedule: ScheduleLike | None = None,
@@ -172,26 +225,35 @@ class Vocoder:
         convention: ConventionLike | None = None,
         sample_rate: int | None = None,
         on_progress: Callable[[float], None] | None = None,
+        consistency: int | None = None,
+        layout: str | None = None,
+        raw: bool = False,
     ) -> float:
         """Writes the audio of a file's mel, or resynthesises a recording. Returns its seconds.
 
         The audio is never in memory as a whole. `sample_rate` is that of the file to write, if not
-        the model's. `on_progress` is called with the share done.
+        the model's. `on_progress` is called with the share done. An open file, such as a pipe, gets
+        a 16-bit WAV as it is made, or with `raw`, only the samples.
         """
         is_mel = is_mel_file(source)
         speaker = self._speaker(
-            iterations, schedule, seed, convention if is_mel else None, sample_rate
+            iterations, schedule, seed, convention if is_mel else None, consistency, sample_rate
         )
-        files.protect(target, source)
+        if isinstance(target, str | os.PathLike):
+            require(not raw, "raw samples go only to an open file")
+            files.protect(target, source)
         if is_mel:
-            mel = read_mel(source, speaker.source)
+            mel = read_mel(source, speaker.source, layout)
             samples = speaker.samples(len(mel))
         else:
             mel, samples = analyse(source, None, speaker.source, cover=True)
             samples = round(samples * speaker.sample_rate / self.sample_rate)
         with progress.reported_to(on_progress):
-            blocks = fit(speaker.whole(mel, str(source)), samples)
-            recordings.write(target, blocks, speaker.sample_rate)
+            blocks = exactly(speaker.whole(mel, str(source)), samples)
+            if isinstance(target, str | os.PathLike):
+                recordings.write(target, blocks, speaker.sample_rate)
+            else:
+                pcm.pipe(target, blocks, speaker.sample_rate, samples, raw)
             progress.report(1)
         return samples / speaker.sample_rate
 
@@ -216,17 +278,17 @@ class Vocoder:
         schedule: ScheduleLike | None,
         seed: int,
         convention: ConventionLike | None,
+        consistency: int | None,
         sample_rate: int | None = None,
     ) -> Speaker:
         rate = self.sample_rate if sample_rate is None else recordings.checked_rate(sample_rate)
         chosen = self.schedule(iterations, schedule)
-        return Speaker(self._runtime, chosen, seed, self._convention(convention), rate)
+        runtime = self._runtime
+        runtime = runtime if consistency is None else runtime.with_consistency(consistency)
+        return Speaker(runtime, chosen, seed, self._convention(convention), rate)
 
     def _speak(self, speaker: Speaker, given: np.ndarray, name: str, noise: Any) -> np.ndarray:
         mel = check_mel(given, speaker.source, name)
-        self._saw_transposed |= given.shape != mel.shape
-        if self._saw_transposed:  # This caller's square one is likely to be transposed too.
-            warn_if_square(mel, speaker.source, name)
         audio, done = np.empty(speaker.samples(len(mel)), np.float32), 0
         for block in speaker.whole(mel, name, noise):
             audio[done : done + len(block)] = block

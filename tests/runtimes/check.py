@@ -1,4 +1,4 @@
-"""Runs the bundled models' exports in another runtime. The `runtime-*` targets of `make` call it.
+"""Runs the trained models' exports in another runtime. The `runtime-*` targets of `make` call it.
 
 python check.py write FOLDER       the exports, and what they give here
 python check.py cpu|gpu|saved-model FOLDER       in the other runtime, which needs only NumPy
@@ -13,6 +13,8 @@ import numpy as np
 EXAMPLE = Path(__file__).parents[2] / "examples" / "speech.flac"
 FRAMES, BLOCK, DELAY = 128, 32, 16
 FILES = {
+    "speech-stream-int8": ("speech", {"quantize": "int8", "stream": "only"}),
+    "speech-tiny-fixed": ("speech-tiny", {"frames": FRAMES}),
     "bundled-int8": ("bundled", {"quantize": "int8"}),
     "bundled-stream": ("bundled", {"quantize": "float16", "stream": "only"}),
     "tiny-stream-int8": ("bundled-tiny", {"quantize": "int8", "stream": "only"}),
@@ -23,12 +25,12 @@ FILES = {
 
 def write(folder):
     from wavegrad_tf import Vocoder
-    from wavegrad_tf.audio.bands import filterbank
+    from wavegrad_tf.dsp.bands import filterbank
     from wavegrad_tf.exporting import export_saved_model, export_tflite
 
-    vocoder = Vocoder.load(mel="tacotron2")
+    vocoder = Vocoder.load("speech", mel="tacotron2")
     mel = vocoder.mel(EXAMPLE)[:FRAMES]
-    export_saved_model("bundled", folder / "served", mel="tacotron2")
+    export_saved_model("speech", folder / "served", mel="tacotron2")
     wanted = {"mel": mel, "served": vocoder(mel), "filters": filterbank(vocoder.config.mel)}
     for name, (model, how) in FILES.items():
         export_tflite(model, folder / f"{name}.tflite", mel="tacotron2", **how)

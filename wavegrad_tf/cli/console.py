@@ -5,21 +5,15 @@ import faulthandler
 import io
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from wavegrad_tf.errors import InputWarning
+from wavegrad_tf.errors import InputWarning, plain
 
 if TYPE_CHECKING:
     from rich.console import Console
-
-
-def plain(text: object) -> str:
-    """`text` with control characters and undecodable bytes spelt out."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda m: ascii(m[0])[1:-1], str(text))
 
 
 def say(message: str) -> None:

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf import files, progress
-from wavegrad_tf.audio import bands
-from wavegrad_tf.audio.corpus import find_recordings
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar, show
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError, describe, warn
+from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.data.corpus import find_recordings
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.errors import InputError, describe, require, warn
+from wavegrad_tf.pretrained import DEFAULT
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.vocoder import Vocoder
 
@@ -24,11 +25,14 @@ OPTIONS = (
     Options(
         "evaluate DATA",
         "Resynthesises the recordings of DATA, and scores the result beside plain Griffin-Lim: "
-        "LS-MSE, MCD, FFE, PESQ, STOI, repetition, clipping, clicks and the real-time factor.",
+        "LS-MSE, MCD, FFE, PESQ, STOI, repetition, clipping, clicks, whistles, rumble, the "
+        "long-term spectrum and the real-time factor.",
     )
     .model()
     .text("generated", "DIR", "score the files in DIR, named as in DATA, instead of a model")
+    .convention("the mel to go through, if not the model's own")
     .sampling()
+    .consistency()
     .seed()
     .text("json", "FILE", "also write the scores as JSON")
     .text("report", "DIR", "also write DIR/index.html, with players and pictures")
@@ -40,7 +44,8 @@ _TRACED_FRAMES, _TRACED_ROWS = 800, 7
 
 
 def run(arguments: list[str], given: Any) -> int:
-    if given.generated and (given.model or given.iterations or given.schedule):
+    sampling = (given.model, given.iterations, given.schedule, given.consistency)
+    if given.generated and any(own is not None for own in sampling):
         raise UsageError("--generated scores finished files, so it takes no model or sampling")
     paths = find_recordings(arguments[0])
     files.protect(given.json, arguments[0], given.model, given.schedule, *paths)
@@ -50,7 +55,8 @@ def run(arguments: list[str], given: Any) -> int:
 
     if not {"pesq", "stoi"} <= metrics.available().keys():
         warn(f"PESQ and STOI are left out; {_EXTRA}")
-    subject = _Files(given.generated) if given.generated else _Model(given)
+    mel = convention(given.mel) if given.mel else None
+    subject = _Files(given.generated, mel) if given.generated else _Model(given, mel)
     report = None
     if given.report:
         from wavegrad_tf.evaluation.report import Report
@@ -86,11 +92,14 @@ def run(arguments: list[str], given: Any) -> int:
 
 
 class _Model:
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, mel: MelConfig | None) -> None:
         self._runtime, self._seed = load_runtime(given.model), given.seed
+        if given.consistency is not None:
+            self._runtime = self._runtime.with_consistency(given.consistency)
+        self._runtime = self._runtime.for_mel(mel) if mel else self._runtime
         vocoder = Vocoder(self._runtime)
         self._schedule = vocoder.schedule(given.iterations, given.schedule)
-        self.name, self.mel = given.model or "the bundled model", vocoder.config.mel
+        self.name, self.mel = given.model or DEFAULT, vocoder.config.mel
         self._vocode = functools.partial(vocoder, schedule=self._schedule, seed=self._seed)
         self._vocode(np.tile(bands.silence(self.mel), (4, 1)))  # Keeps tracing out of the RTF.
 
@@ -107,8 +116,8 @@ class _Model:
 
 
 class _Files:
-    def __init__(self, folder: str) -> None:
-        self.name, self.mel = folder, MelConfig()
+    def __init__(self, folder: str, mel: MelConfig | None) -> None:
+        self.name, self.mel = folder, mel or MelConfig()
         self._by_stem: dict[str, list[Path]] = {}
         for path in find_recordings(folder):
             self._by_stem.setdefault(path.stem, []).append(path)

@@ -8,7 +8,7 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, UsageError, refuse_others
 from wavegrad_tf.config.conventions import convention, name_of
-from wavegrad_tf.config.validation import unknown
+from wavegrad_tf.errors import unknown
 from wavegrad_tf.runtimes import load_model
 
 if TYPE_CHECKING:
@@ -16,15 +16,17 @@ if TYPE_CHECKING:
 
 OPTIONS = (
     Options(
-        "export saved-model|tflite|web -o OUT",
+        "export saved-model|tflite|onnx|web -o OUT",
         "Writes the model with its whole sampler. saved-model adds a version for TF Serving: "
         "OUT/1, then OUT/2. tflite writes one file of builtin ops, and checks it against Keras. "
+        "onnx writes one that takes the place of HiFi-GAN's in Matcha-TTS and sherpa-onnx. "
         "web writes a static folder with such a file, a JavaScript module and a page.",
     )
-    .output("OUT", "the folder of versions, the .tflite file, or the page's folder")
+    .output("OUT", "the folder of versions, the .tflite or .onnx file, or the page's folder")
     .model(exports_too=False)
     .convention("the mel that it takes, and whose rate it speaks at, if not the model's own")
     .sampling()
+    .consistency()
     .restoring()
     .choice("quantize", ["none", "float16", "int8"], "tflite, web: how the weights are stored")
     .switch("stream", "tflite: add the signature `stream`, which takes a block and a state")
@@ -38,6 +40,7 @@ OPTIONS = (
 _OWN_FLAGS = {
     "saved-model": {"max_seconds"},
     "tflite": {"quantize", "frames", "stream", "stream_only", "block_frames"},
+    "onnx": set(),
     "web": {"quantize", "block_frames", "runtime"},
 }
 
@@ -56,6 +59,8 @@ def run(arguments: list[str], given: Any) -> None:
     mel = convention(given.mel) if given.mel else None
     model = load_model(given.model)
     model = model.for_inference(sharpen=False) if given.no_restore else model
+    if given.consistency is not None:
+        model = model.for_inference(**model.config.with_consistency(given.consistency).to_dict())
     model = model.for_mel(mel) if mel else model
     with progress_bar() as bar:
         bar.add_task("exporting", total=None)
@@ -71,14 +76,17 @@ def run(arguments: list[str], given: Any) -> None:
 
 
 def _export(kind: str, model: "WaveGrad", given: Any) -> str:
-    from wavegrad_tf.exporting import export_saved_model, export_tflite, export_web
+    from wavegrad_tf.exporting import export_onnx, export_saved_model, export_tflite, export_web
 
     how = {"iterations": given.iterations, "schedule": given.schedule}
     if kind == "saved-model":
         version = export_saved_model(model, given.output, max_seconds=given.max_seconds, **how)
         return f"{version}: signatures serving_default, batched, wav, features and stream"
-    how |= {"quantize": given.quantize, "block_frames": given.block_frames}
-    if kind == "web":
+    if kind != "onnx":
+        how |= {"quantize": given.quantize, "block_frames": given.block_frames}
+    if kind == "onnx":
+        check = export_onnx(model, given.output, **how)
+    elif kind == "web":
         check = export_web(model, given.output, runtime=given.runtime, **how)
     else:
         stream: Any = "only" if given.stream_only else given.stream

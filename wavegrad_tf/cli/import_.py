@@ -6,8 +6,8 @@ from typing import Any
 from wavegrad_tf import files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options, parse_settings
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.errors import require
 
 OPTIONS = (
     Options(

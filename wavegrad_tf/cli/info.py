@@ -8,15 +8,16 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Options
 from wavegrad_tf.config import PRESETS
 from wavegrad_tf.config.conventions import name_of
-from wavegrad_tf.diffusion.reach import plan_stream
 from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.models.reach import plan_stream
+from wavegrad_tf.pretrained import DEFAULT
 from wavegrad_tf.runtimes.facts import facts_of, read_facts
 from wavegrad_tf.runtimes.streams import look_ahead
 
 OPTIONS = Options(
     "info [MODEL_OR_PRESET]",
     f"Describes a model, an export, or one of the presets {', '.join(PRESETS)}. Without an "
-    "argument, the bundled model.",
+    "argument, the default model, `speech`.",
     arguments=(0, 1),
 ).switch("json", "print JSON, with every setting under `config`")
 
@@ -28,8 +29,9 @@ def run(arguments: list[str], given: Any) -> None:
     config, signatures = model.config, model.signatures
     mel, iterations = config.mel, len(choose_schedule(config))
     facts = {
-        "name": name or "bundled",
+        "name": name or DEFAULT,
         "kind": model.kind,
+        "family": config.family,
         "parameters": model.parameters,
         "step": model.step,
         "convention": name_of(mel),

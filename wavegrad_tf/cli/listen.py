@@ -9,10 +9,9 @@ from wavegrad_tf import files, progress
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, UsageError, refuse_others
-from wavegrad_tf.config.validation import unknown
-from wavegrad_tf.errors import warn
+from wavegrad_tf.errors import unknown, warn
 from wavegrad_tf.listening.key import KEY_FILE
-from wavegrad_tf.listening.responses import KEEPABLE
+from wavegrad_tf.listening.sifting import KEEPABLE
 
 OPTIONS = (
     Options(

@@ -1,5 +1,6 @@
 """Finds the subcommand, and turns a user's mistakes into one line each."""
 
+import contextlib
 import importlib
 import os
 import signal
@@ -7,21 +8,21 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from wavegrad_tf import __version__
+from wavegrad_tf import __version__, files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import UsageError
-from wavegrad_tf.config.validation import unknown
-from wavegrad_tf.errors import InputError, describe
+from wavegrad_tf.errors import InputError, describe, unknown
 
 COMMANDS = {
     "vocode": "turn mels or recordings into speech",
     "mel": "turn recordings into mels",
+    "identify": "find the settings that made a mel of a recording",
     "prepare": "decode a data set once, into shards for training",
     "train": "train a model, or go on training it",
     "evaluate": "score a model, or another vocoder's output, against recordings",
     "listen": "make the paper's listening test, or score its ratings",
     "tune": "search for the best schedule of some length",
-    "export": "write a SavedModel for TF Serving, a TFLite file, or a web page",
+    "export": "write a SavedModel for TF Serving, a TFLite or ONNX file, or a web page",
     "import": "convert a PyTorch WaveGrad of lmnt, ivanvovk or Coqui",
     "info": "describe a model or a preset",
 }
@@ -50,7 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise UsageError(str(unknown("command", name, COMMANDS)))
             module = importlib.import_module(f"wavegrad_tf.cli.{name.replace('import', 'import_')}")
             parsed = module.OPTIONS.parse(rest)
-            return 0 if parsed is None else module.run(*parsed) or 0
+            # These two keep folders of their own, which they read and bring up to date.
+            spared = (
+                contextlib.nullcontext if name in ("train", "prepare") else files.sparing_inputs
+            )
+            with files.removed_on_sigterm(), spared():
+                return 0 if parsed is None else module.run(*parsed) or 0
         except KeyboardInterrupt:
             console.error("interrupted")
             return 128 + signal.SIGINT

@@ -3,16 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from wavegrad_tf import files
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.mel_files import is_mel_file, read_mel
 from wavegrad_tf.cli import batch
 from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import convention
-from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import require
+from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.mels.reading import is_mel_file, read_mel
 from wavegrad_tf.runtimes.facts import read_facts
 
 OPTIONS = (
@@ -41,8 +39,7 @@ def run(arguments: list[str], given: Any) -> int:
 
     def job(source: batch.Source, target: Path, _: object) -> str:
         mel = read_mel(source, config) if is_mel_file(source) else analyse(source, None, config)[0]
-        with files.atomic(target) as partial, partial.open("wb") as file:
-            np.save(file, np.ascontiguousarray(mel))
+        files.write_array(target, mel)
         return f"{len(mel)} frames of {config.mels} bands"
 
     return batch.work_through(pairs, job)

@@ -10,8 +10,7 @@ from absl import flags
 from wavegrad_tf import files
 from wavegrad_tf.config import PRESETS, Config, preset
 from wavegrad_tf.config.conventions import CONVENTIONS, convention, with_convention
-from wavegrad_tf.config.validation import require, unknown
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require, unknown
 
 
 class UsageError(InputError):
@@ -43,11 +42,12 @@ class Options:
         return self.text("output", meta, about, short_name="o", required=True)
 
     def model(self, exports_too: bool = True) -> "Options":
-        others = ", a SavedModel, a .tflite file" if exports_too else ""
+        others = ", a SavedModel, a .tflite or .onnx file" if exports_too else ""
         return self.text(
             "model",
             "M",
-            f"a .keras file{others}, a run folder, bundled (the default) or bundled-tiny",
+            f"a .keras file{others}, a run folder, speech (the default), speech-tiny, bundled or "
+            "bundled-tiny",
         )
 
     def sampling(self) -> "Options":
@@ -56,6 +56,10 @@ class Options:
             "NAME_OR_FILE",
             "manual-6, fibonacci-25, linear-50, linear-1000, or betas as JSON, text or .npy",
         )
+
+    def consistency(self) -> "Options":
+        about = "Griffin-Lim iterations on a harmonic model's start; 0 starts from noise"
+        return self.number("consistency", "N", about, least=0, upper_bound=1000)
 
     def restoring(self) -> "Options":
         return self.switch("no_restore", "take a smooth mel as it is, and draw no detail into it")

@@ -9,7 +9,7 @@ from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.config import Config
 
 if TYPE_CHECKING:
-    from wavegrad_tf.training.shards import Prepared
+    from wavegrad_tf.data.shards import Prepared
 
 OPTIONS = (
     Options(
@@ -33,7 +33,7 @@ def run(arguments: list[str], given: Any) -> None:
 def prepare_with_progress(
     data: files.PathLike, folder: files.PathLike, config: Config, mels: str | None = None
 ) -> "Prepared":
-    from wavegrad_tf.training.preparing import prepare
+    from wavegrad_tf.data.preparing import prepare
 
     with progress_bar() as bar:
         task = bar.add_task(f"preparing {console.plain(data)}", total=None)

@@ -11,7 +11,7 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options, chosen_config
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
-from wavegrad_tf.config import Config
+from wavegrad_tf.config import Config, preset
 from wavegrad_tf.runtimes import locate
 from wavegrad_tf.runtimes.devices import describe_devices
 
@@ -32,7 +32,7 @@ OPTIONS = (
     .number("batch_size", "B", "examples in a step, over all devices (default: the preset's)")
     .number("checkpoint_every", "N", "steps between checkpoints", default=1000)
     .number("seed", "K", "of the first weights, the crops and the noise (default: 0)", least=0)
-    .text("init", "M", "begin with the weights and settings of a .keras file, a run, or `bundled`")
+    .text("init", "M", "begin with the weights and settings of a .keras file, a run, or `speech`")
     .choice(
         "strategy",
         ["auto", "mirrored", "multi-worker", "tpu"],
@@ -48,16 +48,16 @@ def run(arguments: list[str], given: Any) -> None:
             files.existing(name)
     if given.init and not archive.list_checkpoints(Path(given.run)):
         locate(given.init)
+    from wavegrad_tf.data.dataset import load_dataset
     from wavegrad_tf.training import runs, strategies
     from wavegrad_tf.training.checkpoints import Checkpoints
-    from wavegrad_tf.training.dataset import load_dataset
     from wavegrad_tf.training.monitor import Monitor
 
     strategy = strategies.make_strategy(given.strategy, given.tpu)  # Before any other op.
     folder, chief = Path(given.run), strategies.is_chief(strategy)
     checkpoints = Checkpoints(folder)
     with checkpoints.claim(chief):
-        configure = functools.partial(_config, given)
+        configure = functools.partial(_config, given, strategy.num_replicas_in_sync)
         model = runs.open_model(folder, strategy, configure, given.init, given.seed)
         train, valid = runs.split_data(folder, arguments[0], given.valid, given.hold_out)
         mels = given.mels or runs.mels_before(folder)
@@ -80,14 +80,18 @@ def run(arguments: list[str], given: Any) -> None:
     console.say(f"{folder} is at step {model.step}; use it with --model {folder}")
 
 
-def _config(given: Any, start: Config | None) -> Config:
-    config = chosen_config(given, start)
-    return config.replace(batch_size=given.batch_size) if given.batch_size else config
+def _config(given: Any, replicas: int, start: Config | None) -> Config:
+    """A batch that nobody asked for is rounded up, to divide among the replicas."""
+    config, default = chosen_config(given, start), preset(given.preset or "base")
+    size = config.training.batch_size
+    if size == (start if start and not given.preset else default).training.batch_size:
+        size += -size % replicas
+    return config.replace(batch_size=given.batch_size or size)
 
 
 def _prepared(data: files.PathLike, folder: Path, config: Config, mels: str | None) -> str:
     """The folder of the shards: `data` itself, if it is prepared already."""
-    from wavegrad_tf.training.preparing import open_prepared
+    from wavegrad_tf.data.preparing import open_prepared
 
     prepared = open_prepared(data, mels) or prepare_with_progress(data, folder, config, mels)
     console.say(f"{folder.name}: {summary(prepared)}")

@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.corpus import find_recordings
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Options
-from wavegrad_tf.config.validation import require
+from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
-from wavegrad_tf.errors import InputError, describe, warn
+from wavegrad_tf.errors import InputError, describe, require, warn
+from wavegrad_tf.files import recordings
+from wavegrad_tf.mels.analysis import analyse
 from wavegrad_tf.runtimes import load_model
 
 OPTIONS = (
     Options(
         "tune DATA --model M --iterations N -o OUT",
         "Searches the paper's grid of betas, {1..9} x 10^-k, for the lowest LS-MSE on excerpts "
-        "of DATA, with the same noise for every candidate.",
+        "of DATA, with the same noise for every candidate. For a harmonic model, it searches the "
+        "levels within 4 dB of its own.",
     )
     .output("OUT", "a schedule file (.json, .txt, .npy), or a .keras copy that has it as its own")
-    .text("model", "M", "a .keras file or a run folder", required=True)
+    .text("model", "M", "a .keras file, a run folder or `speech`", required=True)
     .number("iterations", "N", "the length of the schedule", default=6, upper_bound=100)
     .number("clips", "N", "recordings to take an excerpt of 2 s from", default=6)
     .number("passes", "N", "the most times to go over all betas", default=3)
@@ -42,7 +42,7 @@ def run(arguments: list[str], given: Any) -> None:
     reason, config = model.config.fixed_schedule_reason, model.config.mel
     require(not reason, f"{given.model}: {reason}, so there is nothing to tune")
     from wavegrad_tf.evaluation.metrics import ls_mse
-    from wavegrad_tf.evaluation.tuning import search
+    from wavegrad_tf.evaluation.tuning import around, on_the_papers_grid, search
     from wavegrad_tf.runtimes.keras_model import KerasRuntime
 
     runtime, rate = KerasRuntime(model), config.sample_rate
@@ -61,8 +61,10 @@ def run(arguments: list[str], given: Any) -> None:
             ]
             return float(np.mean(errors))
 
-        before = error_of(choose_schedule(model.config, given.iterations))
-        best, after = search(error_of, given.iterations, given.passes)
+        default = choose_schedule(model.config, given.iterations)
+        grid = around(default) if model.config.family == "harmonic" else on_the_papers_grid
+        before = error_of(default)
+        best, after = search(error_of, given.iterations, given.passes, grid)
 
     if Path(given.output).suffix == ".keras":
         model.for_inference(schedule=best.betas).save(given.output)

@@ -1,61 +1,103 @@
 """`wavegrad-tf vocode`."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.cli import batch
+from wavegrad_tf.cli import batch, piping
 from wavegrad_tf.cli.options import Options, UsageError
+from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.errors import require
+from wavegrad_tf.files import pcm, recordings
+from wavegrad_tf.mels.arrays import LAYOUTS, check_layout
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.devices import describe_devices
 from wavegrad_tf.runtimes.facts import read_facts
 from wavegrad_tf.vocoder import Vocoder
+
+_DEVICES = {"tflite": "the CPU, with LiteRT", "onnx": "the CPU, with ONNX Runtime"}
 
 OPTIONS = (
     Options(
         "vocode INPUT... -o OUT",
         "Makes speech from each INPUT: a mel, a recording, which is resynthesised, or a folder "
         "of them. Mels may be .npy, .npz, .pt, .mel, .h5, .ark or .scp. A file of several gives "
-        "an output for each, and FILE:KEY picks one.",
+        "an output for each, and FILE:KEY picks one. The INPUT - is standard input: one such "
+        "file, or .npy chunks one after another, which are spoken as they arrive.",
         arguments=(1, None),
     )
-    .output("OUT", "a .wav, .flac, .ogg or .mp3 file for one input, else a folder for <stem>.wav")
+    .output(
+        "OUT",
+        "a .wav, .flac, .ogg or .mp3 file for one input, else a folder for <stem>.wav; - writes a "
+        "WAV to standard output as it is made",
+    )
+    .switch("raw", "with -o -: 16-bit little-endian samples, without a header")
     .model()
     .sampling()
+    .consistency()
     .seed()
     .restoring()
     .convention("the kind of the mels, if not the model's own")
+    .text("layout", "|".join(LAYOUTS), "of the mels; only a square one needs it")
     .text("sample_rate", "HZ|mel", "of the output; `mel` is the mel's own (default: the model's)")
     .number("threads", "N", "use at most N threads")
 )
 
 
 def run(arguments: list[str], given: Any) -> int:
-    if len(arguments) == 1 and not batch.names_folder(given.output):
+    from_pipe, to_pipe = piping.STANDARD in arguments, given.output == piping.STANDARD
+    if given.raw and not to_pipe:
+        raise UsageError("--raw needs -o -")
+    if len(arguments) > 1 and (from_pipe or to_pipe):
+        raise UsageError("- goes with one input alone")
+    if len(arguments) == 1 and not to_pipe and (from_pipe or not batch.names_folder(given.output)):
         recordings.output_format(given.output)
     if given.sample_rate not in (None, "mel") and not given.sample_rate.isdecimal():
         raise UsageError(f"--sample-rate takes a number of Hz or `mel`, not {given.sample_rate!r}")
     kind = convention(given.mel) if given.mel else read_facts(given.model).config.mel
+    if from_pipe or to_pipe:
+        return _piped(arguments[0], kind, given)
     pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
     if not any(files.identity(source) for source, _ in pairs):  # Say so before TensorFlow loads.
         return batch.work_through(pairs, lambda source, *_: str(files.existing(source)))
+    vocoder, how, device = _load(kind, given)
+
+    def job(source: batch.Source, target: Path, show: Callable[[float], None]) -> str:
+        return f"{vocoder.convert_file(source, target, **how, on_progress=show):.2f} s, on {device}"
+
+    return batch.work_through(pairs, job)
+
+
+def _load(kind: MelConfig, given: Any) -> tuple[Vocoder, dict[str, Any], str]:
+    """The vocoder, the arguments of its calls, and what it runs on."""
     runtime = load_runtime(given.model, given.threads)
+    if given.consistency is not None:
+        runtime = runtime.with_consistency(given.consistency)
     vocoder = Vocoder(runtime.unrestored() if given.no_restore else runtime)
     how = {"iterations": given.iterations, "schedule": given.schedule}
     vocoder.schedule(**how)  # A mistake in it is not each input's.
-    if given.sample_rate:
-        rate = kind.sample_rate if given.sample_rate == "mel" else int(given.sample_rate)
-        how["sample_rate"] = recordings.checked_rate(rate)
+    rate = kind.sample_rate if given.sample_rate == "mel" else given.sample_rate
+    how["sample_rate"] = recordings.checked_rate(int(rate or vocoder.sample_rate))
+    how |= {"seed": given.seed, "convention": kind, "layout": check_layout(given.layout)}
+    return vocoder, how, _DEVICES.get(runtime.kind) or describe_devices()
 
-    device = "the CPU, with LiteRT" if runtime.kind == "tflite" else describe_devices()
 
-    def job(source: batch.Source, target: Path, show: Callable[[float], None]) -> str:
-        seconds = vocoder.convert_file(
-            source, target, **how, seed=given.seed, convention=kind, on_progress=show
-        )
-        return f"{seconds:.2f} s, on {device}"
-
-    return batch.work_through(pairs, job)
+def _piped(name: str, kind: MelConfig, given: Any) -> int:
+    target = piping.output() if given.output == piping.STANDARD else given.output
+    with piping.given() if name == piping.STANDARD else contextlib.nullcontext(name) as source:
+        if isinstance(source, str | Path):
+            only, *others = batch.gather([str(source)], kind)
+            require(not others, f"{name} holds {len(others) + 1} inputs, and - goes with one alone")
+            files.existing(only)
+            vocoder, how, _ = _load(kind, given)
+            vocoder.convert_file(only, target, **how, raw=given.raw)
+            return 0
+        vocoder, how, _ = _load(kind, given)
+        if isinstance(target, str):
+            recordings.write(target, vocoder.stream(source, **how), how["sample_rate"])
+        else:
+            pcm.pipe(target, vocoder.stream(source, **how), how["sample_rate"], None, given.raw)
+    return 0

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wavegrad_tf.config.validation import require, unknown
+from wavegrad_tf.errors import require, unknown
 
 MAX_ITERATIONS = 10_000
+_HARMONIC_DB = (0, -8, -11), (0, 6, 9)  # The ends at 1, 5 and 25 iterations.
 
 
 def _linear(first: float, last: float, count: int) -> tuple[float, ...]:
@@ -20,12 +21,30 @@ def _fibonacci(count: int) -> tuple[float, ...]:
     return tuple(betas)
 
 
+def at_levels(snr_db: np.ndarray) -> tuple[float, ...]:
+    """The betas that reach these ratios of signal to noise, which fall from first to last."""
+    return tuple((-np.expm1(-np.diff(np.log1p(10 ** (snr_db / -10)), prepend=0))).tolist())
+
+
+def evenly(noisiest_db: float, cleanest_db: float, count: int) -> tuple[float, ...]:
+    """The betas whose levels are evenly spaced in dB. One alone is the noisiest."""
+    return at_levels(np.linspace(noisiest_db, cleanest_db, count)[::-1])
+
+
+def harmonic_betas(count: int) -> tuple[float, ...]:
+    """A harmonic model's schedule. The more iterations, the wider their range."""
+    reach = np.log(count) / np.log(25)
+    noisiest, cleanest = (np.interp(reach, (0, 0.5, 1), ends) for ends in _HARMONIC_DB)
+    return evenly(noisiest, cleanest, count)
+
+
 NAMED_BETAS = {
     "manual-6": (9e-6, 9e-5, 9e-4, 9e-3, 9e-2, 9e-1),
     "fibonacci-25": _fibonacci(25),
     "linear-50": _linear(1e-4, 0.05, 50),
     "linear-1000": _linear(1e-4, 0.005, 1000),
     "training-1000": _linear(1e-6, 0.01, 1000),
+    "harmonic-1000": evenly(-12, 16, 1000),
 }
 
 

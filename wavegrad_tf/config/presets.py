@@ -1,7 +1,8 @@
 """The models that can be asked for by name."""
 
+from wavegrad_tf.config.betas import harmonic_betas
 from wavegrad_tf.config.sections import Config
-from wavegrad_tf.config.validation import unknown
+from wavegrad_tf.errors import unknown
 
 _BASE = Config()
 
@@ -49,6 +50,29 @@ _TINY = _MOBILE.replace(
 # A longer start scores higher, but takes more time and magnifies rounding.
 _DEVICE = _TINY.replace(steadier_channels=32, warm_start=8, low_band_start=56, restorer=True)
 
+_HARMONIC = _BASE.replace(
+    family="harmonic",
+    training_schedule="harmonic-1000",
+    schedule=harmonic_betas(4),
+    clamp="none",
+    refit_steps=True,
+    fresh_noise=True,
+    temperature=0.5,
+    sharpen=True,
+    restorer=True,
+    optimizer="muon",
+    learning_rate=6e-3,
+    warmup_steps=30,
+    average_decay=0.99,
+    weight_decay=0.05,
+    momentum=0.9,
+    xla=True,
+    consistency=16,
+    crop_frames=40,
+    batch_size=4,
+    gain_db=8,
+)
+
 PRESETS = {
     "base": _BASE,
     "large": _LARGE,
@@ -56,6 +80,10 @@ PRESETS = {
     "mobile": _MOBILE,
     "device": _DEVICE,
     "tiny": _TINY,
+    "harmonic": _HARMONIC,
+    "harmonic-tiny": _HARMONIC.replace(
+        width=32, blocks=3, restorer=False, schedule=harmonic_betas(3)
+    ),
 }
 
 

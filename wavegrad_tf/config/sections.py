@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, Literal
 
 from wavegrad_tf.config.betas import resolve_betas
+from wavegrad_tf.config.idle import refuse_idle
 from wavegrad_tf.config.mel import MelConfig
-from wavegrad_tf.config.validation import check_at_least, check_types, require, unknown
+from wavegrad_tf.config.validation import check_at_least, check_types
+from wavegrad_tf.errors import require, unknown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,12 +32,23 @@ class NetworkConfig:
     native_mel: MelConfig | None = None  # The mel that the weights know, if `mel` is another.
     equaliser_channels: int = 0  # Of a small network after the sampler; 0: there is none.
     steadier_channels: int = 0  # Of another, before that one.
+    # "harmonic" is another network, which works on the STFT. It has the three settings below.
+    family: Literal["paper", "harmonic"] = "paper"
+    width: int = 48
+    blocks: int = 5
+    # From 0 Hz up: the bins in a patch, and the number of such patches. Wide ones cover the rest.
+    patches: tuple[tuple[int, ...], ...] = ((2, 32), (8, 16))
 
     def __post_init__(self) -> None:
         check_types(self)
         check_at_least(self, 1, "factors", "repeats", "up_dilations", "down_dilations")
         check_at_least(self, 1, "mel_channels", "up_channels", "wave_channels", "down_channels")
         check_at_least(self, 0, "equaliser_channels", "steadier_channels")
+        check_at_least(self, 1, "width", "blocks", "patches")
+        require(
+            self.patches and all(len(pair) == 2 for pair in self.patches),
+            "patches must be a list of [bins, count] pairs",
+        )
         stages = len(self.factors)
         require(stages >= 1, "factors must not be empty")
         for side, blocks, convs in (("up", stages, 4), ("down", stages - 1, 3)):
@@ -69,13 +82,18 @@ class DiffusionConfig:
     sharpen: bool = False  # Restore a blurred mel's detail first. Training does not see this.
     pitched: bool = False  # Griffin-Lim begins from the mel's pitch, and not from random phases.
     restorer: bool = False  # `sharpen` is the learnt restorer's work, and not a fixed filter's.
+    consistency: int = 0  # A harmonic model's Griffin-Lim iterations on its start; 0: from noise.
+    refit_steps: bool = False  # Each step of a harmonic model fits its estimate to the mel.
+    fresh_noise: bool = False  # Each step draws all of its noise afresh, and keeps none.
+    temperature: float = 1.0  # The share of a step's noise that is drawn.
 
     def __post_init__(self) -> None:
         check_types(self)
         check_at_least(self, 0, "warm_start", "low_band_start", "refits")
+        check_at_least(self, 0, "consistency", "temperature")
         require(
-            max(*self.start_iterations, self.refits) <= 1000,
-            "a warm start or refits may take 1000 iterations at most",
+            max(*self.start_iterations, self.refits, self.consistency) <= 1000,
+            "a warm start, refits or consistency may take 1000 iterations at most",
         )
         object.__setattr__(self, "pitched", self.pitched and self.warm_start > 0)
         betas, training_betas = resolve_betas(self.schedule), self.training_betas
@@ -125,12 +143,16 @@ class TrainingConfig:
     average_decay: float = 0.999
     precision: Literal["float32", "bfloat16", "float16"] | None = None  # None: Keras's policy.
     steps_per_execution: int = 1
+    weight_decay: float = 0.0  # Muon's, as is the next.
+    momentum: float = 0.95
+    xla: bool = False  # Compile the step on a CPU too, where Keras would not.
 
     def __post_init__(self) -> None:
         check_types(self)
         check_at_least(self, 1, "crop_frames", "batch_size", "accumulate", "steps_per_execution")
         check_at_least(self, 0, "gain_db", "warmup_steps", "decay_steps")
-        check_at_least(self, 0, "clip_norm", "average_decay")
+        check_at_least(self, 0, "clip_norm", "average_decay", "weight_decay", "momentum")
+        require(self.momentum < 1, f"momentum must be below 1: {self.momentum}")
         require(self.learning_rate > 0, f"learning_rate must be positive: {self.learning_rate}")
         require(self.average_decay < 1, f"average_decay must be below 1: {self.average_decay}")
         require(
@@ -150,6 +172,8 @@ class Config:
 
     def __post_init__(self) -> None:
         check_types(self)
+        if self.family == "harmonic":
+            return self._check_harmonic()
         product, crop = math.prod(self.network.factors), self.training.crop_frames
         require(
             product == self.network_mel.hop,
@@ -181,6 +205,44 @@ class Config:
                 "a shaped prior, a warm start and refits need a window of at least two hops",
             )
 
+    def _check_harmonic(self) -> None:
+        mel, net, how = self.mel, self.network, self.diffusion
+        require(
+            2 * mel.hop <= mel.window and mel.mels <= 2 * mel.hop <= 16_384,
+            "a harmonic model needs a window of at least two hops, and a hop of 8192 at most and "
+            f"of at least half the mels; they are {mel.window}, {mel.hop} and {mel.mels}",
+        )
+        others = {
+            "native_mel": net.native_mel,
+            "an equaliser or a steadier": net.equaliser_channels or net.steadier_channels,
+            "warm_start, refits or prior": how.uses_stft,
+            "discrete conditioning": how.conditioning == "discrete",
+            "the spectral loss": self.training.loss == "spectral",
+        }
+        for name, is_set in others.items():
+            require(not is_set, f"a harmonic model has no use for {name}")
+        least = max(12, mel.span + 1)  # The loss leaves out the windows near each end.
+        require(
+            self.training.crop_frames >= least, f"a harmonic model needs crop_frames >= {least}"
+        )
+
+    @property
+    def family(self) -> Literal["paper", "harmonic", "refiner"]:
+        """Who speaks. A refiner is the paper's network between steps that work on the STFT."""
+        if self.network.family == "harmonic":
+            return "harmonic"
+        return "refiner" if self.diffusion.uses_stft else "paper"
+
+    @property
+    def pitched(self) -> bool:
+        """Whether it follows the mel's pitch, and so carries its phases through a stream."""
+        return self.family == "harmonic" or self.diffusion.pitched
+
+    @property
+    def takes_noise(self) -> bool:
+        """Whether its TFLite file does. A harmonic model makes its noise inside."""
+        return self.family != "harmonic" and self.diffusion.needs_noise
+
     @property
     def network_mel(self) -> MelConfig:
         """The mel that the network is given."""
@@ -211,10 +273,17 @@ class Config:
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Config":
-        return cls().replace(settings)
+        """A config as it was stored, even with settings that `replace` would refuse."""
+        return cls()._changed(settings)
 
     def replace(self, settings: Mapping[str, Any] | None = None, /, **more: Any) -> "Config":
         """A copy with other values, as `{"mel": {"hop": 256}}`, `{"mel.hop": 256}` or `hop=256`."""
+        config = self._changed(settings, **more)
+        asked = _flatten({**(settings or {}), **more}, _SECTIONS)
+        refuse_idle(self, config, {key.rpartition(".")[2]: value for key, value in asked})
+        return config
+
+    def _changed(self, settings: Mapping[str, Any] | None, /, **more: Any) -> "Config":
         require(isinstance(settings, Mapping | None), "a config must map names to values")
         sections = self.to_dict()
         homes = {name: section for section, values in sections.items() for name in values}
@@ -228,9 +297,21 @@ class Config:
 
     def for_mel(self, mel: MelConfig) -> "Config":
         """The settings with which the same weights take `mel`, and speak at its rate."""
+        if self.family == "harmonic":
+            return self.replace(mel=mel, crop_frames=max(self.training.crop_frames, mel.span + 1))
         native = None if mel == self.network_mel else self.network_mel
         crop = max(self.training.crop_frames, 2 * mel.span if self.diffusion.uses_stft else 1)
         return self.replace(mel=mel, native_mel=native, crop_frames=crop)
+
+    def with_consistency(self, iterations: int | None) -> "Config":
+        """With so many Griffin-Lim iterations on a harmonic model's start. None changes nothing."""
+        if iterations is None:
+            return self
+        require(
+            self.family == "harmonic",
+            "only a harmonic model, such as `speech`, takes a consistency",
+        )
+        return self.replace(consistency=iterations)
 
     def differences(self, other: "Config", *sections: str) -> list[str]:
         """One phrase for each setting of `sections` that `other` has otherwise."""
@@ -243,7 +324,10 @@ class Config:
         ]
 
 
-def _flatten(settings: Mapping[str, Any], sections: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+_SECTIONS = [field.name for field in dataclasses.fields(Config)]
+
+
+def _flatten(settings: Mapping[str, Any], sections: Container[str]) -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         if isinstance(value, MelConfig | NetworkConfig | DiffusionConfig | TrainingConfig):
             value = dataclasses.asdict(value)

@@ -1,33 +1,19 @@
 """Holds a dataclass's values to its annotations."""
 
 import dataclasses
-import difflib
 import functools
 import math
 import numbers
 import reprlib
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require, unknown
 
 _NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "a name"}
-
-
-def require(condition: object, message: str) -> None:
-    if not condition:
-        raise InputError(message)
-
-
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest ones that are."""
-    known = list(known)
-    near = difflib.get_close_matches(str(name), known, n=3)
-    hint = f"did you mean {' or '.join(near)}?" if near else f"choose from {', '.join(known)}"
-    return InputError(f"unknown {kind} {name!r}; {hint}")
 
 
 def check_types(section: Any) -> None:

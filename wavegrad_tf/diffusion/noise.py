@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import tensorflow as tf
 
-from wavegrad_tf.tensors import reshape
+from wavegrad_tf.dsp.tensors import length, reshape
 
 # A row's number to unit noise, `[batch, samples]`. Row 0 is the start, then one row a step.
 Noise = Callable[[tf.Tensor | int], tf.Tensor]
@@ -32,6 +32,11 @@ def given_noise(rows: tf.Tensor) -> Noise:
     """The noise, `[1, samples]`, from an array `[iterations, samples]`."""
     last = (rows.shape[0] or tf.shape(rows)[0]) - 1  # σ_1 is 0: the last step can take any row.
     return lambda row: tf.gather(rows, [tf.minimum(row, last)])
+
+
+def for_each(noise: tf.Tensor, mel: tf.Tensor) -> tf.Tensor:
+    """One row of noise for each mel of a batch, where they all share one."""
+    return noise if mel.shape[0] == 1 else noise + tf.zeros([length(mel, 0), 1])
 
 
 def batch_noise(seeds: tf.Tensor, samples: Number) -> Noise:

@@ -11,10 +11,15 @@ import numpy as np
 
 from wavegrad_tf import files
 from wavegrad_tf.config import Config, DiffusionConfig
-from wavegrad_tf.config.betas import MAX_ITERATIONS, NAMED_BETAS, resolve_betas
-from wavegrad_tf.config.validation import require, unknown
-from wavegrad_tf.errors import InputError, warn
-from wavegrad_tf.pickles import read_pickled_dict
+from wavegrad_tf.config.betas import (
+    MAX_ITERATIONS,
+    NAMED_BETAS,
+    evenly,
+    harmonic_betas,
+    resolve_betas,
+)
+from wavegrad_tf.errors import InputError, require, unknown, warn
+from wavegrad_tf.files.pickles import read_pickled_dict
 
 FORMAT_VERSION = 1
 
@@ -57,9 +62,8 @@ class NoiseSchedule:
         )
         if iterations in _PAPER:
             return cls.named(_PAPER[iterations])
-        ends = cls.named("manual-6").levels ** -2 - 1
-        noise_to_signal = np.geomspace(ends[-1], ends[0], iterations)[::-1]
-        return cls(-np.expm1(-np.diff(np.log1p(noise_to_signal), prepend=0)))
+        cleanest, *_, noisiest = -10 * np.log10(cls.named("manual-6").levels ** -2 - 1)
+        return cls(evenly(noisiest, cleanest, iterations))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "NoiseSchedule":
@@ -75,8 +79,10 @@ class NoiseSchedule:
         suffix = Path(path).suffix.lower()
         if suffix not in (".npy", ".txt"):
             return files.write_json(path, {"version": FORMAT_VERSION, "betas": self.betas})
+        if suffix == ".npy":
+            return files.write_array(path, self.betas)
         with files.atomic(path) as partial, partial.open("wb") as file:
-            (np.save if suffix == ".npy" else np.savetxt)(file, self.betas)
+            np.savetxt(file, self.betas)
 
     @property
     def levels(self) -> np.ndarray:
@@ -93,10 +99,12 @@ class NoiseSchedule:
         previous_spread, root_alpha = np.append(0, spread[:-1]), np.sqrt(1 - beta)
         if config.deterministic:  # DDIM is the same update with other constants.
             weight, sigma = spread - root_alpha * previous_spread, np.zeros_like(beta)
+        elif config.fresh_noise:  # And so is going to the clean signal, and adding noise anew.
+            weight, sigma = spread, previous_spread
         else:
             weight, sigma = beta / spread, np.sqrt(beta) * previous_spread / spread
         condition = level if config.conditioning == "continuous" else np.arange(len(self)) + 1
-        columns = [condition, level, spread, weight, root_alpha, sigma]
+        columns = [condition, level, spread, weight, root_alpha, config.temperature * sigma]
         return np.stack(columns, axis=1)[::-1].astype(np.float32)
 
     def problems(self) -> list[str]:
@@ -115,9 +123,19 @@ class NoiseSchedule:
         return found
 
     def warn_if_poor(self, config: DiffusionConfig, source: str = "") -> None:
-        """Those conditions are for sampling from noise, and not from a warm start."""
-        for problem in [] if config.warm_start else self.problems():
+        """Those conditions are for sampling from white noise, and not from a guess or a colour."""
+        problems = [] if config.warm_start else self.problems()
+        for problem in self._unlearnt(config) if config.refit_steps else problems:
             warn(f"the schedule{source and ' '}{source} may sound poor: {problem}")
+
+    def _unlearnt(self, config: DiffusionConfig) -> list[str]:
+        learnt, own = NoiseSchedule(config.training_betas).levels, self.levels
+        if learnt[-1] - 1e-3 <= own[-1] and own[0] <= learnt[0] + 1e-3:
+            return []
+        return [
+            f"its levels run from {own[-1]:.3f} to {own[0]:.3f}, but this model learnt those from "
+            f"{learnt[-1]:.3f} to {learnt[0]:.3f}; ask for a number of iterations instead"
+        ]
 
 
 ScheduleLike = NoiseSchedule | files.PathLike | Sequence[float] | np.ndarray
@@ -138,7 +156,7 @@ def choose_schedule(
             f"the schedule has {len(chosen)} iterations, not {iterations}; give only one of them",
         )
     else:
-        chosen = own if iterations in (None, len(own)) else NoiseSchedule.default(iterations or 0)
+        chosen = own if iterations in (None, len(own)) else _default(config, iterations or 0)
     if len(chosen) == len(own) and np.allclose(chosen.betas, own.betas, rtol=1e-6, atol=0):
         return own
     if reason := fixed_reason or config.fixed_schedule_reason:
@@ -147,6 +165,11 @@ def choose_schedule(
     source = str(schedule) if isinstance(schedule, str | os.PathLike) else ""
     chosen.warn_if_poor(config.diffusion, source)
     return chosen
+
+
+def _default(config: Config, iterations: int) -> NoiseSchedule:
+    paper = NoiseSchedule.default(iterations)
+    return NoiseSchedule(harmonic_betas(iterations)) if config.family == "harmonic" else paper
 
 
 def _as_schedule(schedule: ScheduleLike) -> NoiseSchedule:

@@ -4,8 +4,8 @@ import librosa
 import numpy as np
 import scipy.signal
 
-from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.dsp import bands
 
 
 def plain_griffin_lim(mel: np.ndarray, config: MelConfig, seed: int = 0) -> np.ndarray:
@@ -22,5 +22,5 @@ def plain_griffin_lim(mel: np.ndarray, config: MelConfig, seed: int = 0) -> np.n
         win_length=config.window,
         random_state=seed,
     )
-    audio = np.pad(audio, (config.window // 2 - config.lead, 0))[: len(mel) * config.hop]
+    audio = np.pad(audio, ((config.window + 1) // 2 - config.lead, 0))[: len(mel) * config.hop]
     return scipy.signal.lfilter([1], [1, -config.preemphasis], audio).astype(np.float32)

@@ -14,9 +14,10 @@ import numpy as np
 import scipy.fft
 import soxr
 
-from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.dsp import bands
 from wavegrad_tf.evaluation.faults import clicks, clipping, repetition
+from wavegrad_tf.evaluation.spectra import rumble, spectrum, whistle
 
 Metric = Callable[[np.ndarray, np.ndarray, int], float]
 
@@ -76,10 +77,8 @@ def available() -> dict[str, Metric]:
     """The metrics by name. PESQ and STOI are there only if their packages are."""
     extras = {"pesq": pesq, "pystoi": stoi}
     installed = [metric for package, metric in extras.items() if importlib.util.find_spec(package)]
-    return {
-        metric.__name__: metric
-        for metric in (ls_mse, mcd, ffe, *installed, repetition, clipping, clicks)
-    }
+    faults = (repetition, clipping, clicks, whistle, rumble, spectrum)
+    return {metric.__name__: metric for metric in (ls_mse, mcd, ffe, *installed, *faults)}
 
 
 def pitch(audio: np.ndarray, rate: int) -> np.ndarray:

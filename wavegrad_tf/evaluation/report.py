@@ -10,13 +10,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import bands, recordings
-from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.evaluation import spectra
 from wavegrad_tf.evaluation.scoring import LABELS, Clip, cell, summarise
+from wavegrad_tf.files import recordings
 
-_RANGE = 9.2  # Of a spectrogram's colours, in ln(magnitude): 80 dB.
+_RANGE_DB = 85  # Of a spectrogram's colours.
 _ZOOM_SECONDS = 0.05
+
+
+def draw_spectrogram(axes: Any, audio: np.ndarray, rate: int, top_db: float) -> None:
+    """The whole band, as a mel may end below it."""
+    shades = {"cmap": "magma", "vmin": top_db - _RANGE_DB, "vmax": top_db, "aspect": "auto"}
+    extent = (0, len(audio) / rate, 0, rate / 2000)
+    axes.imshow(spectra.spectrogram_db(audio, rate).T, origin="lower", extent=extent, **shades)
+    axes.set(xlabel="seconds", ylabel="kHz")
 
 
 class Report:
@@ -32,18 +40,25 @@ class Report:
         """`iterations` holds the waveform after some numbers of iterations."""
         stem, tracks = f"media/{len(self._clips) + 1:04d}", []
         signals = {"recording": clip.recording, **clip.outputs}
-        top = bands.to_log(clip.mel, self._config).max()
+        top = spectra.spectrogram_db(clip.recording, self._config.sample_rate).max()
         for system, audio in signals.items():
             recordings.write(
                 self._folder / f"{stem}-{system}.wav", [audio], self._config.sample_rate
             )
             self._save(self._spectrogram(audio, top), f"{stem}-{system}.png")
             tracks.append({"system": system, "stem": f"{stem}-{system}"})
+        self._save(self._spectra(signals), f"{stem}-spectra.png")
         picture = f"{stem}-iterations.png" if iterations else None
         if iterations and picture:
             self._save(self._waveforms(iterations), picture)
         self._clips.append(
-            {"name": name, "scores": clip.scores, "tracks": tracks, "iterations": picture}
+            {
+                "name": name,
+                "stem": stem,
+                "scores": clip.scores,
+                "tracks": tracks,
+                "iterations": picture,
+            }
         )
 
     def write(self, title: str) -> Path:
@@ -56,14 +71,20 @@ class Report:
         return self._folder / "index.html"
 
     def _spectrogram(self, audio: np.ndarray, top: float) -> Figure:
-        config = self._config
-        log = bands.to_log(analyse(audio, config.sample_rate, config, cover=True)[0], config)
-        figure = Figure((4.4, 2.2), layout="constrained")
-        axes = figure.subplots()
-        extent = (0, len(audio) / config.sample_rate, 0, config.mels)
-        shades: dict[str, Any] = {"cmap": "magma", "vmin": top - _RANGE * config.power, "vmax": top}
-        axes.imshow(log.T, aspect="auto", origin="lower", extent=extent, **shades)
-        axes.set(xlabel="seconds", ylabel="mel band")
+        figure = Figure((4.4, 2.4), layout="constrained")
+        draw_spectrogram(figure.subplots(), audio, self._config.sample_rate, top)
+        return figure
+
+    def _spectra(self, signals: Mapping[str, np.ndarray]) -> Figure:
+        figure = Figure((13, 2.8), layout="constrained")
+        whole, lowest = figure.subplots(1, 2, width_ratios=(4, 1), sharey=True)
+        for system, audio in signals.items():
+            hz, power = spectra.long_term(audio, self._config.sample_rate)
+            whole.plot(hz / 1000, 10 * np.log10(power), linewidth=0.7, label=system)
+            lowest.plot(hz, 10 * np.log10(power), linewidth=0.9)
+        whole.set(xlabel="kHz", ylabel="dB", xlim=(0, hz[-1] / 1000))
+        lowest.set(xlabel="Hz", xlim=(0, 300))
+        whole.legend()
         return figure
 
     def _waveforms(self, iterations: Mapping[int, np.ndarray]) -> Figure:

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import scipy.stats
 
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.analysis import analyse
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.errors import warn
 from wavegrad_tf.evaluation import metrics
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
+from wavegrad_tf.files import recordings
+from wavegrad_tf.mels.analysis import analyse
 
 BASELINE = "griffin-lim"
 MAX_SECONDS = 600
@@ -27,6 +27,9 @@ LABELS = {
     "repetition": ("repetition ↓", 2),
     "clipping": ("clipped % ↓", 2),
     "clicks": ("clicks/min ↓", 1),
+    "whistle": ("whistle dB ↓", 1),
+    "rumble": ("rumble dB ↓", 1),
+    "spectrum": ("spectrum dB ↓", 1),
     "rtf": ("RTF ↓", 3),
 }
 

@@ -8,21 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.config import Config
-from wavegrad_tf.diffusion.reach import plan_stream
+from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.diffusion.schedules import choose_schedule
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.exporting.shrinking import NARROWEST
+from wavegrad_tf.mels.analysis import analyse
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.network.layers import Conv
+from wavegrad_tf.models.reach import plan_stream
 from wavegrad_tf.runtimes.base import Runtime
 from wavegrad_tf.runtimes.keras_model import KerasRuntime
 from wavegrad_tf.runtimes.lite import LiteRuntime
 
-_GOOD_DB, _WORST_DB = 40.0, 15.0
+GOOD_DB, _WORST_DB = 40.0, 15.0
 _ALLOWANCE_DB = 8.0  # For the activations, which the runtime rounds too.
-_PITCHES_HZ = 150.0, 120.0
+PITCHES_HZ = 150.0, 120.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,20 +40,20 @@ def check_file(path: Path, model: WaveGrad, quantize: str, name: object) -> Expo
     part. That takes a particular input, while a faulty file is wrong on all.
     """
     runtime, original = LiteRuntime(path, threads=1), KerasRuntime(model)
-    for pitch_hz in _PITCHES_HZ:
+    for pitch_hz in PITCHES_HZ:
         speak = _speaker(runtime, model.config, pitch_hz)
         wanted, _ = speak(original), speak(runtime)  # The first call packs the weights.
         began = time.perf_counter()
         made = speak(runtime)
         rtf = (time.perf_counter() - began) * model.config.mel.sample_rate / len(made)
-        snr_db, least = _snr_db(wanted, made), _GOOD_DB
-        if not snr_db >= least:  # Sampling from noise magnifies any error: see what rounding costs.
+        found, least = snr_db(wanted, made), GOOD_DB
+        if not found >= least:  # Sampling from noise magnifies any error: see what rounding costs.
             with _rounded_weights(model, quantize):
-                least = np.clip(_snr_db(wanted, speak(original)) - _ALLOWANCE_DB, _WORST_DB, least)
-        if snr_db >= least:
-            return ExportCheck(path.stat().st_size / 1e6, snr_db, rtf)
+                least = np.clip(snr_db(wanted, speak(original)) - _ALLOWANCE_DB, _WORST_DB, least)
+        if found >= least:
+            return ExportCheck(path.stat().st_size / 1e6, found, rtf)
     raise InputError(
-        f"{name} is not written: it is only {snr_db:.0f} dB from the Keras model, where "
+        f"{name} is not written: it is only {found:.0f} dB from the Keras model, where "
         f"{least:.0f} are needed{'; quantise less' * (quantize != 'none')}"
     )
 
@@ -65,7 +64,7 @@ def _speaker(runtime: Runtime, config: Config, pitch_hz: float) -> Callable[[Run
     plan = plan_stream(config, len(schedule))
     frames, block = runtime.frames or 2 * rate // hop, runtime.block_frames or 1
     count = max(frames, -(-(plan.delay + 64) // block) * block)
-    mel = analyse(_vowel(count * hop, rate, pitch_hz), rate, config.mel)[0]
+    mel = vowel_mel(config.mel, count, pitch_hz)
 
     def speak(own: Runtime) -> np.ndarray:
         parts = [] if runtime.only_streams else [own.run(mel[:frames], schedule, 0, 0, None)]
@@ -84,25 +83,31 @@ def _rounded_weights(model: WaveGrad, quantize: str) -> Iterator[None]:
     """Gives each conv errors as large as the file's. Float32 has some too, from other kernels."""
     rng, exact = np.random.default_rng(0), model.network.get_weights()
     for conv in model.network._flatten_layers():
-        if isinstance(conv, Conv):
+        if hasattr(conv, "kernel"):
             kernel = conv.kernel.numpy()
             step = np.abs(kernel) * 2.0**-18
-            if quantize != "none" and min(len(kernel) // conv.width, kernel.shape[1]) >= NARROWEST:
-                step = np.abs(kernel).max(axis=0) / 127 if quantize == "int8" else step * 2**8
+            if quantize != "none" and min(conv.inputs, kernel.shape[-1]) >= NARROWEST:
+                step = (
+                    np.abs(kernel).max(axis=-2, keepdims=True) / 127
+                    if quantize == "int8"
+                    else step * 2**8
+                )
             conv.kernel.assign(kernel + step * rng.uniform(-0.5, 0.5, kernel.shape))
     yield
     model.network.set_weights(exact)
 
 
-def _snr_db(wanted: np.ndarray, made: np.ndarray) -> float:
+def snr_db(wanted: np.ndarray, made: np.ndarray) -> float:
     return float(
         10 * np.log10((np.sum(wanted**2) + 1e-20) / (np.sum((made - wanted) ** 2) + 1e-20))
     )
 
 
-def _vowel(samples: int, rate: int, pitch_hz: float) -> np.ndarray:
-    """Harmonics with a gliding pitch and a pulsing level, over faint noise."""
-    seconds = np.arange(samples) / rate
+def vowel_mel(config: MelConfig, frames: int, pitch_hz: float) -> np.ndarray:
+    """That of harmonics with a gliding pitch and a pulsing level, over faint noise."""
+    rate = config.sample_rate
+    seconds = np.arange(frames * config.hop) / rate
     phase = 2 * np.pi * np.cumsum(pitch_hz + 40 * np.sin(5 * seconds)) / rate
     voice = sum(np.sin(k * phase) / k**1.5 for k in range(1, 20)) * (1.1 + np.sin(19 * seconds))
-    return 0.05 * voice + 1e-3 * np.random.default_rng(0).standard_normal(samples)
+    audio = 0.05 * voice + 1e-3 * np.random.default_rng(0).standard_normal(len(seconds))
+    return analyse(audio, rate, config, cover=True)[0][:frames]

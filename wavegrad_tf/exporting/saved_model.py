@@ -7,11 +7,11 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import ScheduleLike
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.errors import require
 from wavegrad_tf.exporting.signatures import Signatures
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad

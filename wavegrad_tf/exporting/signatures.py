@@ -5,11 +5,12 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf.audio.mel import mel_spectrogram
-from wavegrad_tf.diffusion.pipeline import Sampling
-from wavegrad_tf.diffusion.reach import plan_stream
 from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.dsp.mel import mel_spectrogram
 from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.models.family import Sampling
+from wavegrad_tf.models.reach import plan_stream
 
 MAX_BATCH = 64
 _NAN_AUDIO = "the audio is NaN: mel is far outside the model's range"
@@ -82,7 +83,7 @@ class Signatures:
 
     def features(self, audio: tf.Tensor) -> dict[str, tf.Tensor]:
         shape = _shape(audio, 2, "audio must be [batch, samples]")
-        least, most = 1 if self._mel.frames(0) else self._mel.hop, self._max_frames * self._mel.hop
+        least, most = max(self._mel.shortest, 1), self._max_frames * self._mel.hop
         _check(
             _within(shape[0], 1, MAX_BATCH),
             f"a batch must hold 1 to {MAX_BATCH} clips, not",
@@ -126,6 +127,26 @@ class Signatures:
         _check(each["seed"] >= 0, "seed must not be negative:", each["seed"])
         return batch, frames
 
+    def _check_unpadded(self, own: tf.Tensor, firsts: tf.Tensor) -> None:
+        """A batching server fills a request up, on every axis, with that request's first value.
+
+        Zeros and the floor cannot be told from what a client may send, and neither can a mel that
+        is flat throughout.
+        """
+        filler, silence = own[-1, -1], bands.silence(self._mel)[-1]
+        is_filler = tf.reduce_any(tf.equal(filler, firsts)) & (tf.size(firsts) > 1)
+        is_filler &= (tf.abs(filler) > 0) & (filler > silence + 1e-3)
+        same = tf.equal(own, filler)
+        is_filler &= ~tf.reduce_all(same)
+        _check(
+            ~(is_filler & tf.reduce_all(same[:, -1])),
+            f"mel must have {self._mel.mels} bands on its last axis, but the server padded them",
+        )
+        _check(
+            ~(is_filler & tf.reduce_all(same[-1])),
+            "lengths must be from 1 to the mel's frames, but reach into the server's padding",
+        )
+
     def _each(
         self,
         mel: tf.Tensor,
@@ -142,6 +163,7 @@ class Signatures:
         def one(request: tuple[tf.Tensor, ...]) -> tf.Tensor:
             own = request[0][: request[1]]
             _check(tf.math.is_finite(own), "mel holds NaN or infinite values")
+            self._check_unpadded(own, mel[:, 0, 0])
             audio = self.window(_after_checks(own), request[2], 0)
             _check(tf.math.is_finite(audio), _NAN_AUDIO)
             return finish(audio)

@@ -14,15 +14,14 @@ from ai_edge_litert import schema_py_generated as schema
 from wavegrad_tf import files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.config.validation import require, unknown
-from wavegrad_tf.diffusion.pipeline import Sampling
-from wavegrad_tf.diffusion.reach import MOST_UNROLLED, plan_stream, plan_windows
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
-from wavegrad_tf.errors import warn
+from wavegrad_tf.errors import require, unknown, warn
 from wavegrad_tf.exporting.checking import ExportCheck, check_file
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, strip
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.models.family import Sampling
+from wavegrad_tf.models.reach import MOST_UNROLLED, plan_stream, plan_windows
 from wavegrad_tf.runtimes.base import (
     DESCRIPTION_NAME,
     MIN_FIXED_FRAMES,
@@ -67,14 +66,12 @@ def export_tflite(
     model = exported_model(model, iterations, schedule, mel)
     config, block = model.config, block_frames if stream else None
     _check_block(config, block)
-    flat = schema.ModelT.InitFromPackedBuf(_convert(model, frames, block, stream != "only"), 0)
-    QUANTIZERS[quantize](flat)
-    strip(flat)
-    _label(flat, config, describe_export(config, model.count_params(), frames, bool(block), block))
-    builder = flatbuffers.Builder()
-    builder.Finish(flat.Pack(builder), b"TFL3")
+    description = describe_export(config, model.count_params(), frames, bool(block), block)
+    content = convert(
+        model, _signatures(model, frames, block, stream != "only"), quantize, description
+    )
     with files.atomic(path) as partial:
-        partial.write_bytes(builder.Output())
+        partial.write_bytes(content)
         check = check_file(partial, model, quantize, path)
     if frames and not stream and frames < (enough := _enough_frames(config)):
         warn(
@@ -103,7 +100,9 @@ def _enough_frames(config: Config) -> int:
     return next(n for n in lengths if (plan(n).context, plan(n).alignment) == wanted)
 
 
-def _convert(model: WaveGrad, frames: int | None, block: int | None, whole: bool) -> bytes:
+def _signatures(
+    model: WaveGrad, frames: int | None, block: int | None, whole: bool
+) -> dict[str, Any]:
     config = model.config
     iterations = len(choose_schedule(config))
 
@@ -117,7 +116,7 @@ def _convert(model: WaveGrad, frames: int | None, block: int | None, whole: bool
 
     def traced(function: Callable[..., Any], count: int | None, *first: tf.TensorSpec) -> Any:
         inputs = [*first, tf.TensorSpec([1, count, config.mel.mels], name="mel")]
-        if config.diffusion.needs_noise:  # Random ops are not builtin.
+        if config.takes_noise:  # Random ops are not builtin.
             inputs.append(
                 tf.TensorSpec([iterations, count and count * config.mel.hop], name="noise")
             )
@@ -127,6 +126,13 @@ def _convert(model: WaveGrad, frames: int | None, block: int | None, whole: bool
     if block:
         state = tf.TensorSpec([1, plan_stream(config, iterations).state_size], name="state")
         signatures["stream"] = traced(step, block, state)
+    return signatures
+
+
+def convert(
+    model: WaveGrad, signatures: dict[str, Any], quantize: str, description: bytes
+) -> bytes:
+    """A file with these traced functions of the model's."""
     module = tf.Module()
     module.weights = [weight.value for weight in model.denoiser.weights]
     with tempfile.TemporaryDirectory() as scratch:
@@ -134,7 +140,13 @@ def _convert(model: WaveGrad, frames: int | None, block: int | None, whole: bool
         tf.saved_model.save(module, scratch, signatures, options)
         converter = tf.lite.TFLiteConverter.from_saved_model(scratch, list(signatures))
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-        return converter.convert()
+        flat = schema.ModelT.InitFromPackedBuf(converter.convert(), 0)
+    QUANTIZERS[quantize](flat)
+    strip(flat)
+    _label(flat, model.config, description)
+    builder = flatbuffers.Builder()
+    builder.Finish(flat.Pack(builder), b"TFL3")
+    return bytes(builder.Output())
 
 
 def _label(flat: schema.ModelT, config: Config, description: bytes) -> None:

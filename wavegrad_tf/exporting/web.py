@@ -7,21 +7,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import bands
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import ScheduleLike
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.dsp.tensors import trim
+from wavegrad_tf.errors import InputError, require
 from wavegrad_tf.exporting.checking import ExportCheck
-from wavegrad_tf.exporting.tflite import export_tflite
+from wavegrad_tf.exporting.source import exported_model
+from wavegrad_tf.exporting.tflite import convert, export_tflite
+from wavegrad_tf.mels import plausibility
 from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.models.family import Sampling
+from wavegrad_tf.models.reach import margin
 from wavegrad_tf.runtimes.base import DESCRIPTION_NAME
 from wavegrad_tf.runtimes.lite import LiteRuntime
 
 _PAGE = Path(__file__).parent / "page"
+_FIGURE_SECONDS, _FIGURE_ITERATIONS = 2, 6
 _RUNTIME_FILES = [
     "core/dist/index.js",
     "wasm-utils/dist/index.js",
@@ -66,15 +72,38 @@ def export_web(
             model, path, iterations, stream="only", block_frames=block_frames, **how
         )
         exported = LiteRuntime(path, threads=1)
+        if exported.config.family == "harmonic":
+            sources["figure.tflite"] = Path(scratch, "figure.tflite")
+            sources["figure.tflite"].write_bytes(_figure(model, mel, quantize))
         for name, source in sources.items():
             with files.atomic(folder / name) as partial:
                 shutil.copyfile(source, partial)
     # LiteRT's web runtime has no call that reads a file's metadata.
     settings = {**json.loads(exported.description), "analysis": _analysis(exported.config.mel)}
+    settings["figure_frames"] = _figure_frames(exported.config.mel) * ("figure.tflite" in sources)
     settings["runtime"] = "litert/" if (folder / "litert").is_dir() else "node_modules/@litertjs/"
     with files.atomic(folder / DESCRIPTION_NAME) as partial:
         partial.write_text(json.dumps(settings))
     return check
+
+
+def _figure(model: WaveGrad | files.PathLike, mel: ConventionLike | None, quantize: str) -> bytes:
+    """The paper's Figure 1: from a mel of one length, the noise and each iteration's audio."""
+    model = exported_model(model, _FIGURE_ITERATIONS, None, mel).for_inference(consistency=0)
+    config, edge = model.config, margin(model.config) * model.config.mel.hop
+
+    def figure(mel: tf.Tensor) -> dict[str, tf.Tensor]:
+        seen: list[tf.Tensor] = []
+        audio = model.synthesise(mel, sampling=Sampling.of(config, lite=True, watch=seen.append))
+        return {"audio": tf.concat([*(trim(y, edge, edge) for y in seen[:-1]), audio], axis=1)}
+
+    given = tf.TensorSpec([1, _figure_frames(config.mel), config.mel.mels], name="mel")
+    traced = tf.function(figure, autograph=False).get_concrete_function(given)
+    return convert(model, {"serving_default": traced}, quantize, b"{}")
+
+
+def _figure_frames(config: MelConfig) -> int:
+    return _FIGURE_SECONDS * config.sample_rate // config.hop
 
 
 def _runtime_files(modules: files.PathLike | None) -> dict[str, Path]:
@@ -89,17 +118,20 @@ def _runtime_files(modules: files.PathLike | None) -> dict[str, Path]:
 
 
 def _analysis(config: MelConfig) -> dict[str, Any]:
-    """What `analysis.js` needs to make this mel of a recording, without knowing any convention."""
+    """What the page needs to make and to judge this mel, without knowing any convention."""
     slopes, intercepts = bands.log_line(config)
     filters = [np.trim_zeros(own, "b") for own in bands.filterbank(config).T]
     return {
         "window": bands.hann(config).tolist(),
-        "lead": config.lead,
-        "extra_frames": config.frames(0),
+        "lead": config.lead - config.skip,
+        "shortest": config.shortest,
+        "top_range": min(bands.top_range(config), 1000),
         "filters": [
             [len(own) - len(cut := np.trim_zeros(own, "f")), cut.tolist()] for own in filters
         ],
         "limits": np.clip(bands.log_limits(config), -100, 100).tolist(),
+        "loudest": plausibility.loudest(config).tolist(),
+        "texture": np.nan_to_num(plausibility.texture_of_noise(config)).item(),
         "slopes": slopes.tolist(),
         "intercepts": intercepts.tolist(),
     }

@@ -1,9 +1,16 @@
 """Reading files as people save them, and writing them so that nothing is lost."""
 
 from wavegrad_tf.files.npy import read_array
-from wavegrad_tf.files.paths import PathLike, existing, identity, protect
+from wavegrad_tf.files.paths import PathLike, existing, identity, protect, reading, sparing_inputs
 from wavegrad_tf.files.text import check_version, read_json, read_text, read_yaml
-from wavegrad_tf.files.writing import PARTIAL_PREFIX, atomic, flush, write_json
+from wavegrad_tf.files.writing import (
+    PARTIAL_PREFIX,
+    atomic,
+    flush,
+    removed_on_sigterm,
+    write_array,
+    write_json,
+)
 
 __all__ = [
     "PARTIAL_PREFIX",
@@ -18,5 +25,9 @@ __all__ = [
     "read_json",
     "read_text",
     "read_yaml",
+    "reading",
+    "removed_on_sigterm",
+    "sparing_inputs",
+    "write_array",
     "write_json",
 ]

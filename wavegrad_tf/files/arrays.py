@@ -14,6 +14,7 @@ import numpy as np
 from wavegrad_tf.errors import InputError
 from wavegrad_tf.files import kaldi, pytorch
 from wavegrad_tf.files.npy import read_array, read_header
+from wavegrad_tf.files.paths import reading
 from wavegrad_tf.files.stored import Stored, check_size
 
 SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".mel", ".h5", ".hdf5", ".ark", ".scp")
@@ -24,7 +25,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, Syntax
 
 def list_arrays(path: Path) -> dict[str, Stored]:
     """A file's one unnamed array has the key "". The content decides the format, where it can."""
-    with path.open("rb") as file:
+    with reading(path).open("rb") as file:
         head = file.read(32)
     suffix = path.suffix.lower()
     if not head:
@@ -35,6 +36,8 @@ def list_arrays(path: Path) -> dict[str, Stored]:
         return _in_npz(path)
     if head.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
         return _in_hdf5(path)
+    if head.lstrip().startswith((b"\0B", b"[")):
+        return {"": kaldi.read_matrix(path)}
     if suffix in (".ark", ".scp"):
         return kaldi.read_ark(path) if suffix == ".ark" else kaldi.read_scp(path)
     if suffix == ".npy" or head.startswith(np.lib.format.MAGIC_PREFIX):
@@ -62,7 +65,7 @@ def _in_npz(path: Path) -> dict[str, Stored]:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as file:
-                    shape, dtype = read_header(file)
+                    shape, dtype, _ = read_header(file)
                 size = dtype.itemsize * int(np.prod(shape, dtype=float))
                 found[member.filename[:-4]] = Stored(
                     shape, dtype, functools.partial(read, member, size)

@@ -1,22 +1,27 @@
 """Kaldi's archives of matrices (`.ark`), and its tables of places in them (`.scp`)."""
 
 import functools
+import itertools
 import math
 import mmap
 import os
 import re
 import struct
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.files.npy import read_array
+from wavegrad_tf.files.paths import reading
 from wavegrad_tf.files.stored import Stored
 from wavegrad_tf.files.text import read_text
 
 _KEY = re.compile(rb"\s*(\S{1,1000}) ")
 _BINARY = re.compile(rb"\0B([FD][MV]|CM[23]?) ")
+_LINE = re.compile(r"(\S+)\s+([^|\0]+?)(?::(\d{1,18}))?(?:\[([\d:,]*)\])?")
 _END = re.compile(rb"\s*\x1a?\Z")
 _COMPRESSED = {b"CM": "u1", b"CM2": "<u2", b"CM3": "u1"}
 
@@ -37,26 +42,64 @@ def read_ark(path: Path) -> dict[str, Stored]:
     return found
 
 
+def read_matrix(path: Path) -> Stored:
+    """A file of one matrix without a key, as statistics are."""
+    with _mapped(path) as content:
+        return _matrix(path, content, 0)[0]
+
+
 def read_scp(path: Path) -> dict[str, Stored]:
-    """Each line is a key and `ARCHIVE:OFFSET`. Kaldi also allows commands, which are never run."""
     found: dict[str, Stored] = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for entry in _entries(path):
+        if entry.file.suffix == ".npy":  # ESPnet 2 lists its outputs in this way.
+            array = read_array(entry.file)
+            matrix = Stored(array.shape, array.dtype, functools.partial(read_array, entry.file))
+        else:
+            with _mapped(entry.file) as content:
+                matrix = _matrix(entry.file, content, entry.offset)[0]
+        _add(found, entry.key, _part(matrix, entry), entry.where)
+    return found
+
+
+def archives_of(table: Path) -> set[Path]:
+    """The files that an `.scp` points into."""
+    return {entry.file.resolve() for entry in _entries(table)}
+
+
+class _Entry(NamedTuple):
+    where: str
+    key: str
+    file: Path
+    offset: int
+    ranges: str | None
+
+
+def _entries(table: Path) -> Iterator[_Entry]:
+    """Each line is `KEY ARCHIVE:OFFSET[RANGE]`. Kaldi also allows commands, which are never run."""
+    for number, line in enumerate(read_text(table).split("\n"), 1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        where = f"{path}, line {number}"
-        entry = re.fullmatch(r"(\S+)\s+([^|\0]+?)(?::(\d{1,18}))?", line.strip())
-        if not entry:
+        where = f"{table}, line {number}"
+        if not (entry := _LINE.fullmatch(line.strip())):
             raise InputError(f"{where}: expected `KEY ARCHIVE:OFFSET`; a command is never run")
-        key, name, offset = entry.groups()
-        archive = _locate(name, path, where)
-        if archive.suffix == ".npy":  # ESPnet 2 lists its outputs in this way.
-            array = read_array(archive)
-            matrix = Stored(array.shape, array.dtype, functools.partial(read_array, archive))
-        else:
-            with _mapped(archive) as content:
-                matrix = _matrix(archive, content, int(offset or 0))[0]
-        _add(found, key, matrix, where)
-    return found
+        key, name, offset = entry[1], entry[2], int(entry[3] or 0)
+        yield _Entry(where, key, _locate(name, key, offset, table, where), offset, entry[4])
+
+
+def _part(matrix: Stored, entry: _Entry) -> Stored:
+    """The rows and columns of a range such as `0:49,0:12`, whose ends are included."""
+    if entry.ranges is None:
+        return matrix
+    cuts: list[slice] = []
+    for size, text in itertools.zip_longest(matrix.shape, entry.ranges.split(",")):
+        size, ends = size or 0, re.fullmatch(r"(\d{1,9}):(\d{1,9})", text or "")
+        first, last = map(int, ends.groups()) if ends else (0, size - 1)
+        spare = 0 if cuts else 2  # Kaldi lets the last row lie so far beyond the end.
+        if not (ends or text in (None, "", ":")) or not first <= last < size + spare:
+            raise InputError(f"{entry.where}: [{entry.ranges}] is not within {list(matrix.shape)}")
+        cuts.append(slice(first, min(last + 1, size)))
+    shape = tuple(max(cut.stop - cut.start, 0) for cut in cuts)
+    return Stored(shape, matrix.dtype, lambda: matrix.read()[tuple(cuts)])
 
 
 def _add(found: dict[str, Stored], key: str, matrix: Stored, source: object) -> None:
@@ -65,17 +108,38 @@ def _add(found: dict[str, Stored], key: str, matrix: Stored, source: object) -> 
     found[key] = matrix
 
 
-def _locate(name: str, table: Path, where: str) -> Path:
-    """The path is from where Kaldi ran, often on another machine, so its end is tried too."""
+def _locate(name: str, key: str, offset: int, table: Path, where: str) -> Path:
+    """The path is from where Kaldi ran, often on another machine, so its end is tried too.
+
+    Archives are often named alike, so the right one is known by the key before the offset.
+    """
     parts = Path(name.replace("\\", "/")).parts
-    for candidate in (Path(name), *(table.parent.joinpath(*parts[i:]) for i in range(len(parts)))):
-        if os.path.isfile(candidate) and os.path.getsize(candidate):
-            return candidate
-    raise InputError(f"{where}: {name} is missing or empty; put it beside {table.name}")
+    candidates = (Path(name), *(table.parent.joinpath(*parts[i:]) for i in range(len(parts))))
+    found = [path for path in candidates if os.path.isfile(path) and os.path.getsize(path)]
+    if not found:
+        raise InputError(f"{where}: {name} is missing or empty; put it beside {table.name}")
+    for path in found:
+        if not offset or _follows(key, path, offset):
+            return path
+    if (
+        found[0] == Path(name) and found[0].is_absolute()
+    ):  # Kaldi's tools can rename a table's keys.
+        warn(f"{table} has other keys than {name}; unless you renamed them, the two do not match")
+        return found[0]
+    raise InputError(
+        f"{where}: {found[0]} does not hold {key} at byte {offset}, so it is another archive; "
+        f"put the right one beside {table.name}"
+    )
+
+
+def _follows(key: str, path: Path, offset: int) -> bool:
+    """Nothing marks where a key begins, so one that ends like this would pass too."""
+    with _mapped(path) as content:
+        return content[max(offset - 1100, 0) : offset].rstrip(b" ").endswith(key.encode())
 
 
 def _mapped(path: Path) -> mmap.mmap:
-    with path.open("rb") as file:
+    with reading(path).open("rb") as file:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
@@ -136,6 +200,6 @@ def _from_text(path: Path) -> dict[str, Stored]:
 
 def _parsed(rows: str, path: Path) -> Stored:
     try:
-        return Stored.of(np.array([row.split() for row in rows.splitlines() if row.strip()], "f4"))
+        return Stored.of(np.array([row.split() for row in rows.splitlines() if row.strip()], "f8"))
     except ValueError:
         raise InputError(f"{path}: a matrix has uneven rows, or more than numbers") from None

@@ -1,17 +1,17 @@
 """Reading NumPy's files, without their pickles."""
 
 import tokenize
-from typing import IO
+from typing import Any, Literal
 
 import numpy as np
 
 from wavegrad_tf.errors import InputError
-from wavegrad_tf.files.paths import PathLike
+from wavegrad_tf.files.paths import PathLike, reading
 
 
 def read_array(path: PathLike) -> np.ndarray:
     """Maps a `.npy` file into memory, so that its size can be judged before it is read."""
-    with open(path, "rb") as file:
+    with reading(path).open("rb") as file:
         if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
             raise InputError(
                 f"{path}: not a .npy file (pickles and archives are never opened); "
@@ -27,8 +27,9 @@ def read_array(path: PathLike) -> np.ndarray:
         raise InputError(f"{path}: the .npy file is damaged or cut off ({error})") from None
 
 
-def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    """The shape and type of the `.npy` content that begins here. Raises ValueError on any other."""
+def read_header(file: Any) -> tuple[tuple[int, ...], np.dtype, Literal["C", "F"]]:
+    """The shape, type and order of the `.npy` content that begins here, or else a ValueError."""
     major, _ = np.lib.format.read_magic(file)
-    shape, _, dtype = getattr(np.lib.format, f"read_array_header_{1 if major == 1 else 2}_0")(file)
-    return shape, dtype
+    read = getattr(np.lib.format, f"read_array_header_{1 if major == 1 else 2}_0")
+    shape, is_fortran, dtype = read(file)
+    return shape, dtype, "F" if is_fortran else "C"

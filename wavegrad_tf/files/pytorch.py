@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from wavegrad_tf.errors import InputError
-from wavegrad_tf.files.recipes import NUMPY_NAMES, Recipe, float_array
+from wavegrad_tf.files.pickle_stubs import NUMPY_NAMES, Stub, float_array
 from wavegrad_tf.files.stored import check_size
 
 _OLD_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
@@ -87,7 +87,7 @@ class _Loader(pickle.Unpickler):
         if module in ("torch", "torch.cuda") and name.removesuffix("Storage") in _STORAGES:
             return _STORAGES[name.removesuffix("Storage")]
         if (module, name) in NUMPY_NAMES:
-            return Recipe
+            return Stub
         full_name = f"{module.replace('__builtin__', 'builtins')}.{name}"
         if full_name not in _PLAIN:
             raise InputError(

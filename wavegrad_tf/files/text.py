@@ -1,14 +1,15 @@
 """Reading text as editors save it."""
 
 import codecs
+import collections
 import json
 import os
 import re
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
-from wavegrad_tf.errors import InputError
-from wavegrad_tf.files.paths import PathLike
+from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.files.paths import PathLike, reading
 
 _MAX_TEXT_BYTES = 256 * 2**20
 _MARKS = (
@@ -25,7 +26,7 @@ def read_text(path: PathLike, errors: str = "strict") -> str:
     """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and any line ends."""
     if os.path.getsize(path) > _MAX_TEXT_BYTES:
         raise InputError(f"{path}: a text file may hold {_MAX_TEXT_BYTES // 2**20} MB at most")
-    raw = Path(path).read_bytes()
+    raw = reading(path).read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in raw[:256]:
         encoding = "utf-16-be" if raw.index(0) % 2 == 0 else "utf-16-le"
@@ -40,8 +41,13 @@ def read_text(path: PathLike, errors: str = "strict") -> str:
 def read_json(path: PathLike) -> Any:
     """Reads JSON, which may hold `//` comments."""
     text = _STRING_OR_COMMENT.sub(lambda match: match[1] or "", read_text(path))
+
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        _name_repeats((key for key, _ in pairs), path)
+        return dict(pairs)
+
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=mapping)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except RecursionError:
@@ -49,13 +55,26 @@ def read_json(path: PathLike) -> Any:
 
 
 def read_yaml(path: PathLike) -> Any:
-    """Reads YAML. What it says of Python objects reads as None, and is never built."""
+    """Reads YAML. A tag for a Python object leaves plain data, and nothing is ever built.
+
+    HyperPyYAML's `!ref <name>` reads as OmegaConf's `${name}`.
+    """
     import yaml
 
     class Loader(yaml.SafeLoader):
-        pass
+        def compose_mapping_node(self, anchor: Any) -> Any:
+            node = super().compose_mapping_node(anchor)
+            keys = (key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+            _name_repeats((key for key in keys if key != "<<"), path)
+            return node
 
-    Loader.add_multi_constructor("", lambda *_: None)
+    def untagged(loader: Loader, tag: str, node: Any) -> Any:
+        if isinstance(node, yaml.MappingNode):
+            return loader.construct_mapping(node)
+        is_reference = tag == "!ref" and isinstance(node, yaml.ScalarNode)
+        return re.sub(r"<([^<>]+)>", r"${\1}", node.value) if is_reference else None
+
+    Loader.add_multi_constructor("", untagged)
     # YAML 1.1 would take 1e-5 for text.
     Loader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT, list("+-0123456789"))
     text = read_text(path)
@@ -66,6 +85,12 @@ def read_yaml(path: PathLike) -> Any:
         where = f", line {mark.line + 1}" if mark else ""
         reason = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise InputError(f"{path}{where}: not valid YAML: {reason}") from None
+
+
+def _name_repeats(keys: Iterable[str], path: PathLike) -> None:
+    for key, count in collections.Counter(keys).items():
+        if count > 1:
+            warn(f"{path} gives {key} twice, and only the last counts; remove one")
 
 
 def check_version(found: object, newest: int, source: PathLike) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 
 from wavegrad_tf import files
 from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.config.foreign import coqui_mel
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import warn
+from wavegrad_tf.config.programs import coqui_mel
+from wavegrad_tf.errors import require, warn
 from wavegrad_tf.files.pytorch import as_array
 
 Settings = dict[str, Any]

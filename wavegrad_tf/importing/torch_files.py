@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require
 from wavegrad_tf.files import pytorch
 
 _WEIGHT_NORM = (

@@ -9,13 +9,12 @@ import numpy as np
 from wavegrad_tf import files
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.config.conventions import convention as named_convention
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError, some
+from wavegrad_tf.errors import InputError, require, some
 from wavegrad_tf.importing.peers import PEERS, Peer
 from wavegrad_tf.importing.torch_files import read_checkpoint
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.network import Denoiser
-from wavegrad_tf.network.layers import Conv
+from wavegrad_tf.models.paper.denoiser import Denoiser
+from wavegrad_tf.models.paper.layers import Conv
 
 
 def import_checkpoint(

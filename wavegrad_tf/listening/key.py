@@ -4,8 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from wavegrad_tf import files
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require
 
 FORMAT_VERSION = 1
 KEY_FILE = "key.json"

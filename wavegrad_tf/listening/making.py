@@ -1,6 +1,8 @@
 """Writing a listening test's folder."""
 
 import csv
+import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -9,10 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from wavegrad_tf import files, progress
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.config.validation import require
+from wavegrad_tf.errors import require
+from wavegrad_tf.files import recordings
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.sheets import deal
 from wavegrad_tf.listening.stimuli import levelled, match
@@ -37,9 +40,14 @@ def make_test(
     clips, rng = match(folders), np.random.default_rng(seed)
     # At a higher rate than the lowest, a system would be known by its bandwidth.
     rate = min(recordings.rate_of(path) for paths in clips.values() for path in paths)
-    tokens = {(system, clip): rng.bytes(8).hex() for system in folders for clip in clips}
     systems, names = list(folders), list(clips)
     sheets = deal(len(systems), len(names), sheet_length, ratings, rng)
+    # Two tests with one seed must share no name, or one's ratings would count in the other.
+    identity = hashlib.sha256(rng.bytes(16) + json.dumps([systems, names, sheets]).encode())
+    for path in itertools.chain(*clips.values()):
+        identity.update(path.read_bytes())
+    rng = np.random.default_rng(list(identity.digest()))
+    tokens = {(system, clip): rng.bytes(8).hex() for system in folders for clip in clips}
     key = Key(
         rng.bytes(8).hex(),
         systems,
@@ -60,7 +68,8 @@ def make_test(
 def _publish(key: Key, audio: Path, public: Path) -> None:
     """The files get one time, and the order of their tokens, as a web host shows both."""
     shutil.copytree(_PAGE, public, copy_function=shutil.copyfile)
-    sheets = json.dumps({"test": key.test, "sheets": key.sheets})
+    seconds = {path.stem: soundfile.info(path).duration for path in sorted(audio.iterdir())}
+    sheets = json.dumps({"test": key.test, "sheets": key.sheets, "seconds": seconds})
     (public / "sheets.js").write_text(f"const TEST = {sheets};\n")  # A folder's page cannot fetch.
     (public / "audio").mkdir()
     moment = public.stat().st_mtime

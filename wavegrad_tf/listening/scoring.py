@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from wavegrad_tf import files
-from wavegrad_tf.audio.corpus import walk
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError, some, warn
+from wavegrad_tf.data.corpus import walk
+from wavegrad_tf.errors import InputError, require, some, warn
 from wavegrad_tf.listening.key import Key
-from wavegrad_tf.listening.responses import Response, from_page, sift
+from wavegrad_tf.listening.responses import Response, from_page, from_text, holds_ratings
+from wavegrad_tf.listening.sifting import sift
 from wavegrad_tf.listening.statistics import Estimate, Ratings, estimate
-from wavegrad_tf.listening.tables import from_table
+from wavegrad_tf.listening.tables import from_table, has_raters
 
-_SUFFIXES = (".json", ".txt", ".csv", ".tsv")
+_SUFFIXES = (".json", ".txt", ".csv", ".tsv", ".eml")
 _FEW = 5
 
 
@@ -57,18 +57,25 @@ def _responses(sources: Sequence[files.PathLike], key: Key) -> Iterator[Response
             continue
         for path in walk(source):
             try:
-                require(path.suffix.lower() in _SUFFIXES, f"{path} is neither JSON nor a table")
+                is_text = path.suffix.lower() in _SUFFIXES
+                require(is_text, f"{files.reading(path)} is neither text nor a table")
                 yield from list(_read(path, key))
             except InputError as error:
-                warn(f"left out: {error}")
+                warn(f"left out, the whole file: {error}")
 
 
 def _read(path: Path, key: Key) -> Iterator[Response]:
     require(path.suffix.lower() not in (".xls", ".xlsx", ".ods"), f"{path}: save it as CSV")
-    if path.suffix.lower() == ".json" or files.read_text(path, "replace").lstrip().startswith("{"):
+    try:
+        text = files.read_text(path)
+    except InputError:
+        text = path.read_bytes().decode("cp1252", "replace")  # As Excel saves it on Windows.
+    if holds_ratings(text) and not has_raters(text):
+        yield from from_text(text, str(path), key)
+    elif path.suffix.lower() == ".json":
         yield from_page(files.read_json(path), str(path), key)
     else:
-        yield from from_table(path, key)
+        yield from from_table(text, path, key)
 
 
 def plot(results: Results, path: files.PathLike) -> None:

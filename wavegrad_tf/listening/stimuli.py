@@ -9,10 +9,9 @@ import numpy as np
 import pyloudnorm
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.corpus import find_recordings
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import some, warn
+from wavegrad_tf.data.corpus import find_recordings
+from wavegrad_tf.errors import require, some, warn
+from wavegrad_tf.files import recordings
 
 LONGEST_SECONDS = 60
 _LOUDNESS_LUFS, _HIGHEST_PEAK = -23.0, 0.98

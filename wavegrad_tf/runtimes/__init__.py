@@ -1,4 +1,4 @@
-"""The three things that can run a model: Keras, a SavedModel and LiteRT.
+"""What can run a model: Keras, a SavedModel, LiteRT and ONNX Runtime.
 
 Each is imported only when it is needed, so that a TFLite file never loads TensorFlow.
 """
@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wavegrad_tf import files
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.errors import InputError, require, warn
 from wavegrad_tf.pretrained import find_model
 from wavegrad_tf.runtimes.base import Runtime
 
@@ -20,7 +19,7 @@ __all__ = ["Runtime", "load_model", "load_runtime", "locate"]
 
 
 def locate(model: files.PathLike | None) -> tuple[str, Path]:
-    """What `model` is (`keras`, `saved-model` or `tflite`), and the file or folder to open."""
+    """What `model` is (`keras`, `saved-model`, `tflite` or `onnx`), and what to open."""
     path = find_model(model)
     if path.is_dir():
         if (path / "checkpoints").is_dir() or (path / "run.json").is_file():
@@ -33,9 +32,11 @@ def locate(model: files.PathLike | None) -> tuple[str, Path]:
     with path.open("rb") as file:
         if file.read(8)[4:] == b"TFL3" or path.suffix.lower() == ".tflite":
             return "tflite", path
+    if path.suffix.lower() == ".onnx":
+        return "onnx", path
     if path.suffix != ".keras":
         raise InputError(
-            f"{path} is not a .keras file, a run folder, a SavedModel or a .tflite file; "
+            f"{path} is not a .keras file, a run folder, a SavedModel, a .tflite or a .onnx file; "
             "a PyTorch checkpoint needs `wavegrad-tf import` first"
         )
     return "keras", path
@@ -63,6 +64,10 @@ def load_runtime(model: files.PathLike | None, threads: int | None = None) -> Ru
         from wavegrad_tf.runtimes.lite import LiteRuntime
 
         return LiteRuntime(path, threads)
+    if kind == "onnx":
+        from wavegrad_tf.runtimes.onnx import OnnxRuntime
+
+        return OnnxRuntime(path, threads)
     if threads:
         _limit_tensorflow(threads)
     if kind == "saved-model":

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf import files
-from wavegrad_tf.audio import bands
 from wavegrad_tf.config import Config, MelConfig
 from wavegrad_tf.config.conventions import name_of
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.diffusion.reach import plan_stream, plan_windows
 from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.errors import InputError, require, warn
+from wavegrad_tf.models.reach import plan_stream, plan_windows
 
 EXPORT_VERSION = 1
 DESCRIPTION_NAME = "wavegrad_tf.json"
@@ -82,6 +81,26 @@ class Runtime(Facts, abc.ABC):
         )
         return self
 
+    def with_consistency(self, iterations: int) -> "Runtime":
+        """A runtime with so many Griffin-Lim iterations on its start. Raises if there is none."""
+        require(
+            self.config.with_consistency(iterations) == self.config,
+            f"this export keeps its consistency of {self.config.diffusion.consistency}; "
+            "export the model again with --consistency",
+        )
+        return self
+
+    def iterations(self, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
+        """The audio after each iteration, `[iterations, frames * hop]`."""
+        raise InputError("an export gives only its last iteration; use the Keras model")
+
+
+def keeps_its_noise(seed: int, noise: np.ndarray | None) -> None:
+    """For a file that takes the mel alone."""
+    require(noise is None, "this file makes its own noise, and takes no other; use the Keras model")
+    if seed:
+        warn("this file makes its own noise, so the seed has no effect")
+
 
 def describe_export(
     config: Config,
@@ -106,7 +125,7 @@ def describe_export(
         "mels": config.mel.mels,
         "convention": name_of(config.mel),
         "iterations": iterations,
-        "needs_noise": config.diffusion.needs_noise,
+        "needs_noise": config.takes_noise,
         "frames": frames,
         "context_frames": windows.context,
         "alignment_frames": windows.alignment,

@@ -1,5 +1,6 @@
 """Running a Keras model."""
 
+import dataclasses
 import functools
 import itertools
 import threading
@@ -11,12 +12,22 @@ import tensorflow as tf
 
 from wavegrad_tf import progress
 from wavegrad_tf.config import Config, MelConfig
-from wavegrad_tf.diffusion.pipeline import Network, Sampling
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.network import winograd
+from wavegrad_tf.models.family import Sampling
+from wavegrad_tf.models.paper import winograd
+from wavegrad_tf.models.reach import margin
 from wavegrad_tf.runtimes.base import Runtime
+
+
+class _Unlearnt:
+    """A refiner's network that changes nothing."""
+
+    finishers = ()
+
+    def __call__(self, noisy: tf.Tensor, *_: Any, **__: Any) -> tf.Tensor:
+        return tf.zeros_like(noisy)
 
 
 class KerasRuntime(Runtime):
@@ -28,67 +39,59 @@ class KerasRuntime(Runtime):
         """`config` is the model's own, or one that needs no other weights."""
         self.config = config = config or model.config
         self.model, self.parameters, self.step = model, model.count_params(), model.step
-        self._others = {config.mel: self}
+        self._others = {config: self}
+        self._on_iteration: Callable[[np.ndarray], None] = lambda _: None
+        self._watching = threading.Lock()
 
-        def speak(mel: tf.Tensor, sampling: Sampling) -> tf.Tensor:
+        def sampling(steps: tf.Tensor, **choices: Any) -> Sampling:
+            return dataclasses.replace(Sampling(config, steps, network=model.denoiser), **choices)
+
+        def speak(mel: tf.Tensor, steps: tf.Tensor, **choices: Any) -> tf.Tensor:
             with winograd.allowed(not tf.config.get_visible_devices("GPU")):
-                return model.synthesise(mel[None], sampling=sampling)[0]
+                return model.synthesise(mel[None], sampling=sampling(steps, **choices))[0]
 
-        def from_seed(
-            mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
-        ) -> tf.Tensor:
-            return speak(mel, Sampling(config, steps, seed, offset))
+        def seeded(**choices: Any) -> Any:
+            return _traced(
+                lambda mel, steps, seed, offset: speak(
+                    mel, steps, seed=seed, offset=offset, **choices
+                ),
+                [frames, table, number, number],
+            )
 
-        def from_noise(mel: tf.Tensor, steps: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
-            return speak(mel, Sampling(config, steps, rows=noise))
-
-        def watched(
-            mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
-        ) -> tf.Tensor:
-            def network(noisy: tf.Tensor, mel: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
-                tf.numpy_function(lambda _: self._on_iteration(), [noisy[0, 0]], [])
-                return model.denoiser(noisy, mel, level)
-
-            watching = Network(network, model.denoiser.finishers)
-            return speak(mel, Sampling(config, steps, seed, offset, network=watching))
-
-        def unlearnt(
-            mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor
-        ) -> tf.Tensor:
-            nothing = Network(lambda noisy, *_: tf.zeros_like(noisy))
-            plain = config.replace(restorer=False)
-            return speak(mel, Sampling(plain, steps, seed, offset, network=nothing))
+        def watch(y: tf.Tensor) -> None:
+            tf.numpy_function(lambda values: self._on_iteration(values), [y[0]], [])
 
         def step(
             mel: tf.Tensor, state: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor
         ) -> tuple[tf.Tensor, tf.Tensor]:
             with winograd.allowed(not tf.config.get_visible_devices("GPU")):
-                sampling = Sampling(config, steps, seed)
-                audio, state = model.stream_step(mel[None], state[None], sampling=sampling)
+                own = sampling(steps, seed=seed)
+                audio, state = model.stream_step(mel[None], state[None], sampling=own)
             return audio[0], state[0]
 
-        @functools.cache
-        def step_for(iterations: int) -> Any:
-            specs = [common[0], tf.TensorSpec([None]), tf.TensorSpec([iterations, 6]), number]
-            return tf.function(step, specs, autograph=False)
-
-        self._step_for = step_for
-        common = [tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])]
-        number, rows = tf.TensorSpec([], tf.int32), tf.TensorSpec([None, None])
-        self.from_seed = tf.function(from_seed, [*common, number, number], autograph=False)
-        self._watched = tf.function(watched, [*common, number, number], autograph=False)
-        self._unlearnt = tf.function(unlearnt, [*common, number, number], autograph=False)
-        self._on_iteration: Callable[[], None] = lambda: None
-        self._watching = threading.Lock()
-        self.from_noise = tf.function(from_noise, [*common, rows], autograph=False)
+        frames, table = tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])
+        number, state = tf.TensorSpec([], tf.int32), tf.TensorSpec([None])
+        self.from_seed, self._watched = seeded(), seeded(watch=watch)
+        self.from_noise = _traced(
+            lambda mel, steps, noise: speak(mel, steps, rows=noise),
+            [frames, table, tf.TensorSpec([None, None])],
+        )
+        nothing = {} if config.family == "harmonic" else {"network": _Unlearnt()}
+        self._unlearnt = seeded(config=config.replace(restorer=False), **nothing)
+        self._step_for = functools.cache(
+            lambda iterations: _traced(
+                step, [frames, state, tf.TensorSpec([iterations, 6]), number]
+            )
+        )
 
     def for_mel(self, mel: MelConfig) -> "KerasRuntime":
-        if mel not in self._others:
-            self._others[mel] = KerasRuntime(self.model, self.config.for_mel(mel))
-        return self._others[mel]
+        return self if mel == self.config.mel else self._with(self.config.for_mel(mel))
 
     def unrestored(self) -> "KerasRuntime":
-        return KerasRuntime(self.model, self.config.replace(sharpen=False))
+        return self._with(self.config.replace(sharpen=False))
+
+    def with_consistency(self, iterations: int) -> "KerasRuntime":
+        return self._with(self.config.with_consistency(iterations))
 
     def run(
         self,
@@ -98,35 +101,55 @@ class KerasRuntime(Runtime):
         offset: int,
         noise: np.ndarray | None,
     ) -> np.ndarray:
-        use_tensorflow()
-        if offset == 0:
-            self.model.settle()
-        steps = schedule.steps(self.config.diffusion)
+        steps = self._begin(schedule, offset)
         if noise is not None:
             return self.from_noise(mel, steps, noise).numpy()
         listen = progress.listener()
         if listen is None or len(steps) == 1:
             return self.from_seed(mel, steps, seed, offset).numpy()
         done = itertools.count()
-        with self._watching:
-            self._on_iteration = lambda: listen(next(done) / len(steps))
-            return self._watched(mel, steps, seed, offset).numpy()
+        return self._watch(lambda _: listen(next(done) / len(steps)), mel, steps, seed, offset)
 
     def stream_step(
         self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        use_tensorflow()
-        if offset == 0:
-            self.model.settle()
-        steps = schedule.steps(self.config.diffusion)
+        steps = self._begin(schedule, offset)
         audio, following = self._step_for(len(steps))(mel, state, steps, seed)
         return audio.numpy(), following.numpy()
 
+    def iterations(self, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
+        if self.config.family == "refiner":  # Its sampler's y is whitened, and no waveform.
+            return np.stack([self.after(n + 1, mel, schedule, seed) for n in range(len(schedule))])
+        seen: list[np.ndarray] = []
+        last = self._watch(lambda y: seen.append(y.copy()), mel, self._begin(schedule, 0), seed, 0)
+        first = margin(self.config) * self.config.mel.hop
+        return np.stack([*(y[first:][: len(last)].clip(-1, 1) for y in seen[1:-1]), last])
+
     def after(self, count: int, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
-        """The waveform after `count` iterations. With 0, it is the pipeline with nothing learnt."""
-        steps = schedule.steps(self.config.diffusion)[: max(count, 1)]
+        """The waveform after `count` iterations. With 0, it is the start, with nothing learnt."""
+        steps, how = self._begin(schedule, 0)[: max(count, 1)], self.config.diffusion
         if count:
             return self.from_seed(mel, steps, seed, 0).numpy()
-        # A step that only takes the level off a warm start.
-        steps[0, 3:] = 0, steps[0, 1] if self.config.diffusion.warm_start else 1, 0
+        # A step that only takes the level off a guess.
+        steps[0, 3:] = 0, steps[0, 1] if how.warm_start or how.consistency else 1, 0
         return self._unlearnt(mel, steps, seed, 0).numpy()
+
+    def _with(self, config: Config) -> "KerasRuntime":
+        if config not in self._others:
+            self._others[config] = KerasRuntime(self.model, config)
+        return self._others[config]
+
+    def _begin(self, schedule: NoiseSchedule, offset: int) -> np.ndarray:
+        use_tensorflow()
+        if offset == 0:
+            self.model.settle()
+        return schedule.steps(self.config.diffusion)
+
+    def _watch(self, on_iteration: Callable[[np.ndarray], None], *inputs: Any) -> np.ndarray:
+        with self._watching:
+            self._on_iteration = on_iteration
+            return self._watched(*inputs).numpy()
+
+
+def _traced(function: Callable[..., Any], inputs: list[tf.TensorSpec]) -> Any:
+    return tf.function(function, inputs, autograph=False)

@@ -15,7 +15,7 @@ from ai_edge_litert.interpreter import Interpreter
 from wavegrad_tf.diffusion import philox
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
 from wavegrad_tf.errors import InputError
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime
+from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime, keeps_its_noise
 
 _LIVE: weakref.WeakSet[Interpreter] = weakref.WeakSet()
 
@@ -68,7 +68,9 @@ class LiteRuntime(Runtime):
     def _inputs(
         self, mel: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int, noise: Any = None
     ) -> dict[str, np.ndarray]:
-        if not self.config.diffusion.needs_noise:
+        if self.config.family == "harmonic":
+            keeps_its_noise(seed, noise)
+        if not self.config.takes_noise:
             return {"mel": mel[None]}
         if noise is None:
             samples, rows = len(mel) * self.config.mel.hop, range(len(schedule))

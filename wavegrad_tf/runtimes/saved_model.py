@@ -8,12 +8,11 @@ from google.protobuf.message import DecodeError
 from tensorflow.core.protobuf import saved_model_pb2
 from tensorflow.python.framework import op_def_registry
 
-from wavegrad_tf.config.validation import require
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require
 from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.runtimes.base import Runtime
-from wavegrad_tf.runtimes.facts import saved_model_facts
+from wavegrad_tf.runtimes.saved_facts import saved_model_facts
 
 # A graph is a program. Of the ops with side effects, an export needs only these.
 _HARMLESS = frozenset(

@@ -1,31 +1,27 @@
 """Feeding a runtime's stream, so that its audio has no delay, and ends where the mel does."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from wavegrad_tf.diffusion.reach import StreamPlan, plan_stream, plan_windows
 from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.models.reach import plan_stream, plan_windows
 from wavegrad_tf.runtimes.base import Facts, Runtime
-
-_LONGEST_BLOCK = 512
 
 
 def carries_state(runtime: Facts) -> bool:
     """Other models go in windows, which give exactly their whole audio, at the same cost."""
-    return runtime.streams and (runtime.config.diffusion.pitched or runtime.only_streams)
+    return runtime.streams and bool(runtime.config.pitched or runtime.block_frames)
 
 
 def serves_better(runtime: Facts, frames: float, window: int) -> bool:
     """Whether a mel of `frames`, infinite while it arrives, goes in a stream and not in windows."""
-    if runtime.only_streams:
+    if runtime.block_frames:  # A TFLite file then sounds here just as it will in an app.
         return True
-    # A TFLite file cannot be told where a window lies, so it streams all that exceeds one.
-    return carries_state(runtime) and (
-        frames > window if runtime.block_frames else math.isinf(frames)
-    )
+    # Two windows of a harmonic model would not find the same phases.
+    is_cut = runtime.config.family == "harmonic" and frames > window
+    return carries_state(runtime) and (is_cut or math.isinf(frames))
 
 
 def look_ahead(runtime: Facts, iterations: int) -> int:
@@ -34,34 +30,29 @@ def look_ahead(runtime: Facts, iterations: int) -> int:
     return plan_windows(runtime.config, iterations, runtime.frames).look_ahead
 
 
-def stream(
-    runtime: Runtime, chunks: Iterable[np.ndarray], schedule: NoiseSchedule, seed: int, least: int
-) -> Iterator[np.ndarray]:
-    """Yields audio whenever `least` frames of it can be made."""
-    plan, mel = plan_stream(runtime.config, len(schedule)), runtime.config.mel
-    fixed, fed, total = runtime.block_frames, 0, 0
-    held, state = np.zeros((0, mel.mels), np.float32), np.zeros(0, np.float32)
-    for chunk in itertools.chain((own for own in chunks if len(own)), [None]):
-        if chunk is not None:
-            total, last = total + len(chunk), chunk[-1:]
-            held = np.concatenate([held, chunk]) if len(held) else chunk
-            state = state if len(state) else _first_state(plan, chunk[0])
-        elif total:  # The last frame is held until all has come out, as it is in the whole.
-            count = plan.delay + -(len(held) + plan.delay) % (fixed or 1)
-            held, least = np.concatenate([held, np.repeat(last, count, axis=0)]), 1
-        while len(held) >= (fixed or least + max(plan.delay - fed, 0)):
-            block, held = np.split(held, [fixed or _LONGEST_BLOCK])
-            audio, state = runtime.stream_step(block, state, schedule, seed, fed * mel.hop)
-            first, end = max(plan.delay - fed, 0), total + plan.delay - fed
-            fed += len(block)
-            if first < min(len(block), end):
-                yield audio[first * mel.hop : end * mel.hop]
+class Stream:
+    """As an app does it: a state of zeros, blocks of one length, and frames of zeros to end."""
 
+    def __init__(self, runtime: Runtime, schedule: NoiseSchedule, seed: int, block: int) -> None:
+        plan = plan_stream(runtime.config, len(schedule))
+        self._runtime, self._schedule, self._seed = runtime, schedule, seed
+        self._block, self._delay, self._fed = runtime.block_frames or block, plan.delay, 0
+        self._state = np.zeros(plan.state_size, np.float32)
+        self._held = np.zeros((0, runtime.config.mel.mels), np.float32)
 
-def _first_state(plan: StreamPlan, frame: np.ndarray) -> np.ndarray:
-    """As if the first frame had been held before the utterance, as it is in the whole."""
-    parts = (
-        np.broadcast_to(frame if name in ("given", "mended") else 0, shape).ravel()
-        for name, shape in plan.state.items()
-    )
-    return np.concatenate(list(parts), dtype=np.float32)
+    def push(self, mel: np.ndarray, ended: bool = False) -> Iterator[np.ndarray]:
+        """Yields the audio of each block that `[frames, mels]` completes."""
+        self._held = np.concatenate([self._held, mel]) if len(self._held) else mel
+        hop, total = self._runtime.config.mel.hop, self._fed + len(self._held)
+        while len(self._held) >= self._block or (
+            ended and total and self._fed < total + self._delay
+        ):
+            block, self._held = np.split(self._held, [self._block])
+            block = np.pad(block, [(0, self._block - len(block)), (0, 0)])
+            audio, self._state = self._runtime.stream_step(
+                block, self._state, self._schedule, self._seed, self._fed * hop
+            )
+            first, end = max(self._delay - self._fed, 0), total + self._delay - self._fed
+            self._fed += self._block
+            if first < self._block:
+                yield audio[first * hop : end * hop]

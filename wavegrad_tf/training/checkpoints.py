@@ -15,8 +15,7 @@ import keras
 
 from wavegrad_tf import archive, files
 from wavegrad_tf.config import Config
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import InputError, warn
+from wavegrad_tf.errors import InputError, require, warn
 from wavegrad_tf.training.archive import read_optimizer
 from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief

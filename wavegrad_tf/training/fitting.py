@@ -8,17 +8,15 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.errors import warn
-from wavegrad_tf.trainable import Trainable
+from wavegrad_tf.data.dataset import Crops
+from wavegrad_tf.errors import require, warn
 from wavegrad_tf.training.checkpoints import Checkpoints
-from wavegrad_tf.training.dataset import Crops
 from wavegrad_tf.training.gradients import repeatable_sums
 from wavegrad_tf.training.health import check_steps, check_weights
 
 
 def fit(
-    model: Trainable,
+    model: keras.Model,
     x: Any,
     y: Any,
     epochs: int | None,
@@ -28,7 +26,7 @@ def fit(
     validation_data: Any,
     **kwargs: Any,
 ) -> keras.callbacks.History:
-    """See `Trainable.fit`."""
+    """See `WaveGrad.fit`."""
     model._assert_compile_called("fit")
     callbacks, crops = list(callbacks or []), Crops.behind(x)
     if steps_per_epoch is None and crops:
@@ -47,7 +45,8 @@ def fit(
             if left <= 0 and not done:
                 warn(
                     f"the model is at step {model.step} already; ask for more `steps` than that. "
-                    'To fine-tune from step 0, begin with WaveGrad.from_preset("bundled")'
+                    'To fine-tune from step 0, begin with WaveGrad.from_preset("speech"), or '
+                    'WaveGrad.from_preset("bundled")'
                 )
             epochs = kwargs["initial_epoch"] + (
                 -(-(past_steps + left) // length) if left > 0 else 0
@@ -71,7 +70,7 @@ def fit(
     return model.history
 
 
-def _check_rate_is_free(model: Trainable, callbacks: Sequence[keras.callbacks.Callback]) -> None:
+def _check_rate_is_free(model: keras.Model, callbacks: Sequence[keras.callbacks.Callback]) -> None:
     """Keras would fail only when the callback acts, which may be hours into the run."""
     setters = (keras.callbacks.ReduceLROnPlateau, keras.callbacks.LearningRateScheduler)
     is_scheduled = isinstance(model.optimizer.get_config()["learning_rate"], dict)
@@ -83,7 +82,7 @@ def _check_rate_is_free(model: Trainable, callbacks: Sequence[keras.callbacks.Ca
         )
 
 
-def for_validation(model: Trainable, data: Any, steps: int | None) -> Any:
+def for_validation(model: keras.Model, data: Any, steps: int | None) -> Any:
     """Without `steps`, `load_dataset`'s endless data means its validation crops."""
     crops = Crops.behind(data)
     if crops is None or steps:
@@ -91,7 +90,7 @@ def for_validation(model: Trainable, data: Any, steps: int | None) -> Any:
     return crops.for_validation().distributed(model.distribute_strategy, 0)
 
 
-def train_function(model: Trainable) -> Callable[[Iterator[Any]], dict[str, Any]]:
+def train_function(model: keras.Model) -> Callable[[Iterator[Any]], dict[str, Any]]:
     run = _runner(model, model.train_step)
 
     def train(iterator: Iterator[Any]) -> dict[str, Any]:
@@ -102,11 +101,11 @@ def train_function(model: Trainable) -> Callable[[Iterator[Any]], dict[str, Any]
     return train
 
 
-def test_function(model: Trainable) -> Callable[[Iterator[Any]], dict[str, Any]]:
+def test_function(model: keras.Model) -> Callable[[Iterator[Any]], dict[str, Any]]:
     return functools.partial(_runner(model, model.test_step), count=1)
 
 
-def _runner(model: Trainable, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
+def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
     """Like Keras's step functions, which cannot reduce their logs across workers."""
 
     def one(data: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf.training.strategies import check_batch
+from wavegrad_tf.data.dataset import check_batch
 
 
 def differentiate(

@@ -6,17 +6,16 @@ from pathlib import Path
 import tensorflow as tf
 
 from wavegrad_tf import archive, files
-from wavegrad_tf.audio.corpus import held_out_before, hold_out
 from wavegrad_tf.config import Config
-from wavegrad_tf.config.validation import require
+from wavegrad_tf.data.corpus import held_out_before, hold_out
+from wavegrad_tf.data.dataset import check_batch
+from wavegrad_tf.data.shards import LISTED, Prepared
 from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.errors import warn
+from wavegrad_tf.errors import require, warn
 from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.network.adoption import widths
+from wavegrad_tf.models.refiner.adoption import widths
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
-from wavegrad_tf.training.shards import LISTED, Prepared
-from wavegrad_tf.training.strategies import check_batch
 
 
 def open_model(
@@ -64,6 +63,8 @@ def _changes(old: Config, new: Config) -> list[str]:
     """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
     old = old.replace(widths(new))
     old, new = (own.for_mel(own.network_mel) for own in (old, new))
+    if new.family == "harmonic":  # Its weights serve any mel.
+        return []
     return old.differences(new, "mel", "network")
 
 

@@ -4,31 +4,30 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import keras
 import tensorflow as tf
 
 from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.validation import require
-from wavegrad_tf.diffusion.pipeline import Network
-from wavegrad_tf.trainable import Trainable
+from wavegrad_tf.errors import require
+from wavegrad_tf.models.family import Batch, Sampling
 from wavegrad_tf.training.gradients import accumulate, differentiate
-from wavegrad_tf.training.losses import Batch
 from wavegrad_tf.training.strategies import global_places
 from wavegrad_tf.training.updates import update
 
-# A network, examples and a seed for each, to a loss for each.
-Loss = Callable[[Network, Batch, tf.Tensor], tf.Tensor]
+# A network and its settings, examples and a seed for each, to a loss for each.
+Loss = Callable[[Sampling, Batch, tf.Tensor], tf.Tensor]
 
 
-def descend(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
+def descend(model: keras.Model, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     """Takes one step down the mean loss of the global batch, unless that is not finite."""
     items, weights = _checked(data, model.config.mel), model.network.trainable_weights
-    network = Network.of(model.network, training=True)
+    sampling = Sampling.of(model.config, network=model.network, training=True)
     scale = model.progress.loss_scale if model.network.compute_dtype == "float16" else 1.0
     places, total = global_places(tf.shape(items[0])[0])
 
     def loss_and_gradients(examples: Sequence[tf.Tensor]) -> list[tf.Tensor]:
         seeds, *batch = examples
-        losses = functools.partial(loss_of, network, Batch(*batch), seeds)
+        losses = functools.partial(loss_of, sampling, Batch(*batch), seeds)
         return differentiate(lambda: tf.reduce_sum(losses()) / total, weights, scale)
 
     examples = (example_seeds(model, places), *items)
@@ -40,17 +39,17 @@ def descend(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     return {"loss": loss}
 
 
-def measure(model: Trainable, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
+def measure(model: keras.Model, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     """The loss of the weights that inference uses."""
     batch = Batch(*_checked(data, model.config.mel))
     # Seeded by the audio's own bits: the same noise each time, however it is batched.
     seeds = tf.reduce_sum(tf.cast(tf.bitcast(batch.audio, tf.int32), tf.int64), axis=1)
-    losses = loss_of(Network.of(model.denoiser), batch, seeds)
+    losses = loss_of(Sampling.of(model.config, network=model.denoiser), batch, seeds)
     model._loss_tracker.update_state(losses[:, None])
     return {"loss": tf.reduce_mean(losses)}
 
 
-def example_seeds(model: Trainable, places: tf.Tensor) -> tf.Tensor:
+def example_seeds(model: keras.Model, places: tf.Tensor) -> tf.Tensor:
     """An example's noise follows from the step and its place in the global batch.
 
     A seed generator would give every replica the same noise, and a resumed run another.
@@ -69,7 +68,7 @@ def _checked(data: Any, mel: MelConfig) -> tuple[tf.Tensor, ...]:
             f'a batch that is a dict needs the keys "mel" and "audio", not {list(data)}',
         )
         data = data["mel"], data["audio"], data.get("start")
-    data = [x for x in tf.nest.flatten(data) if x is not None]
+    data = [tf.convert_to_tensor(x) for x in tf.nest.flatten(data) if x is not None]
     if len(data) > 2 and data[-1].shape.rank == 3:  # The mel as `synthesise` would sharpen it.
         data = [data[-1], *data[1:-1]]
     shapes = [x.shape for x in data]

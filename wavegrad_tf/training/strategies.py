@@ -5,8 +5,7 @@ import os
 
 import tensorflow as tf
 
-from wavegrad_tf.config.validation import require, unknown
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, require, unknown
 
 STRATEGIES = ("auto", "mirrored", "multi-worker", "tpu")
 
@@ -58,13 +57,6 @@ def _workers() -> int:
             "TF_CONFIG must be JSON with a `cluster`, and a `task` whose type and index are in it"
         ) from None
     return count
-
-
-def check_batch(size: int, replicas: int = 1, pieces: int = 1) -> None:
-    """Refuses a batch that cannot be shared out evenly."""
-    require(size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas")
-    own = size // replicas
-    require(own % pieces == 0, f"accumulate={pieces} must divide a replica's batch of {own}")
 
 
 def global_places(size: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

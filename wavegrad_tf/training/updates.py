@@ -8,8 +8,7 @@ import keras
 import tensorflow as tf
 
 from wavegrad_tf.config import TrainingConfig
-from wavegrad_tf.network.state import Progress
-from wavegrad_tf.trainable import Trainable
+from wavegrad_tf.models.counters import Progress
 
 _STEPS_BEFORE_DOUBLING = 2000
 _FINAL_RATE = 0.02  # Of the peak learning rate, where a decay ends.
@@ -26,7 +25,12 @@ def default_optimizer(config: TrainingConfig) -> keras.optimizers.Optimizer:
             alpha=_FINAL_RATE if config.decay_steps else 1.0,
         )
     if config.optimizer == "muon":
-        return keras.optimizers.Muon(rate, weight_decay=None, adam_weight_decay=None)
+        return keras.optimizers.Muon(
+            rate,
+            weight_decay=config.weight_decay or None,
+            adam_weight_decay=None,
+            momentum=config.momentum,
+        )
     return keras.optimizers.Adam(rate)
 
 
@@ -34,7 +38,7 @@ def current_rate(optimizer: keras.optimizers.Optimizer) -> float:
     return float(tf.convert_to_tensor(optimizer.learning_rate))
 
 
-def update(model: Trainable, gradients: Sequence[tf.Tensor], loss: tf.Tensor) -> None:
+def update(model: keras.Model, gradients: Sequence[tf.Tensor], loss: tf.Tensor) -> None:
     """Applies the global batch's gradients, which every replica has, if they are finite."""
     context, optimizer = tf.distribute.get_replica_context(), model.optimizer
     weights, clip_norm = model.network.trainable_weights, model.config.training.clip_norm
@@ -44,17 +48,25 @@ def update(model: Trainable, gradients: Sequence[tf.Tensor], loss: tf.Tensor) ->
     gradients = [optimizer.scale_loss(share) * gradient for gradient in gradients]
 
     def across_replicas(strategy: tf.distribute.Strategy, finite: Any, gradients: Any) -> None:
-        def apply() -> None:
-            with _without_its_own_sum(optimizer):
-                strategy.extended.call_for_each_replica(
-                    lambda own: optimizer.apply(own, weights), args=(gradients,)
-                )
+        """An optimizer has collectives, which a TPU may refuse in a branch. So it always runs."""
+        each = strategy.extended.update
+        touched = [variable.value for variable in (*weights, *optimizer.variables)]
+        before = [each(variable, lambda own: own.read_value()) for variable in touched]
+        with _without_its_own_sum(optimizer):
+            strategy.extended.call_for_each_replica(
+                lambda own: optimizer.apply(own, weights), args=(gradients,)
+            )
+
+        def keep() -> None:
             if model.averaged:
                 _move_average(model, strategy)
 
-        # Only out here may a branch hold the optimizer's own synchronisation.
+        def undo() -> None:
+            for variable, value in zip(touched, before, strict=True):
+                each(variable, lambda own, old: own.assign(old), args=(value,))
+
         finite = strategy.experimental_local_results(finite)[0]
-        tf.cond(finite, apply, lambda: None)
+        tf.cond(finite, keep, undo)
         _count(model.progress, finite)
 
     context.merge_call(across_replicas, args=(finite, gradients))
@@ -73,16 +85,11 @@ def _without_its_own_sum(optimizer: keras.optimizers.Optimizer) -> Iterator[None
         del vars(optimizer)[name]
 
 
-def _move_average(model: Trainable, strategy: tf.distribute.Strategy) -> None:
+def _move_average(model: keras.Model, strategy: tf.distribute.Strategy) -> None:
     # A short memory at first, so that the random start is soon forgotten.
     step = tf.cast(model.progress.step, tf.float32)
     rate = 1 - tf.minimum(model.config.training.average_decay, step / (step + 9))
-    for average, weight in zip(model.average.weights, model.network.weights, strict=True):
-        strategy.extended.update(
-            average.value,
-            lambda average, weight: average.assign_add(rate * (weight - average)),
-            args=(weight.value,),
-        )
+    model._averaging.move(rate, strategy)
 
 
 def _count(progress: Progress, finite: tf.Tensor) -> None:

@@ -3,8 +3,8 @@
 /** Mono audio at the model's rate, to its mel: frame after frame. */
 export function analyse(audio, { hop, mels, analysis, config: { mel: config } }) {
   const { window, lead, filters, limits, slopes, intercepts } = analysis;
-  const frames = Math.floor(audio.length / hop) + analysis.extra_frames;
-  if (!frames || !audio.length) throw new Error("the recording is shorter than one frame");
+  const frames = Math.floor((audio.length - analysis.shortest) / hop) + 1;
+  if (frames < 1 || !audio.length) throw new Error("the recording is shorter than one frame");
 
   const last = audio.length - 1;
   const sample = (place) => {
@@ -15,20 +15,24 @@ export function analyse(audio, { hop, mels, analysis, config: { mel: config } })
   const powers = powerSpectrum(config.fft);
   const [mel, frame] = [new Float32Array(frames * mels), new Float64Array(config.fft)];
   for (let t = 0; t < frames; t++) {
-    window.forEach((weight, i) => (frame[i] = weight * sample(t * hop - lead + i)));
+    const start = t * hop - lead;
+    const own = config.framing === "kaldi" ? audio.subarray(start, start + window.length) : [];
+    const mean = ((1 - config.preemphasis) * own.reduce((a, b) => a + b, 0)) / window.length;
+    window.forEach((weight, i) => (frame[i] = weight * (sample(start + i) - mean)));
     const spectrum = powers(frame).map((p) => (p + config.power_epsilon) ** (config.power / 2));
     filters.forEach(([first, weights], band) => {
       const energy = weights.reduce((sum, weight, i) => sum + weight * spectrum[first + i], 0);
       const log = config.floor || energy ? Math.log(energy + config.floor * config.floor_added) : 0;
-      const held = Math.min(Math.max(log, limits[0]), limits[1]);
-      mel[t * mels + band] = slopes[band] * held + intercepts[band];
+      mel[t * mels + band] = Math.min(Math.max(log, limits[0]), limits[1]);
     });
   }
-  return mel;
+  const least = mel.reduce((a, b) => Math.max(a, b)) - analysis.top_range;
+  const curve = config.log === "none" ? Math.exp : (log) => log;
+  return mel.map((log, i) => slopes[i % mels] * curve(Math.max(log, least)) + intercepts[i % mels]);
 }
 
 /** A function from a frame to its half spectrum of powers: Stockham's FFT, for any size. */
-function powerSpectrum(size) {
+export function powerSpectrum(size) {
   const turn = (wave) =>
     Float64Array.from({ length: size }, (_, i) => wave((-2 * Math.PI * i) / size));
   const [cos, sin] = [turn(Math.cos), turn(Math.sin)];

@@ -7,25 +7,34 @@ const READERS = {
   b2: (view, at) => new Float32Array(Uint32Array.of(view.getUint16(at, true) << 16).buffer)[0],
 };
 const STORAGES = { Half: "f2", Float: "f4", Double: "f8", BFloat16: "b2" };
-const CONVERT = "convert it with `wavegrad-tf mel FILE -o mel.npy`";
 
 class FileError extends Error {}
+class Convertible extends FileError {} // The command reads it.
 
 /** The file's mel, frame after frame, or null if it is no array at all. */
-export function readMel(buffer, mels) {
+export function readMel(buffer, mels, convention = null) {
   const [view, head] = [new DataView(buffer), text(buffer, 0, 512)];
   try {
+    if (!head) throw new FileError("it is empty");
     if (head.startsWith("\x93NUMPY")) return asMel(npy(view), mels);
     if (head.startsWith("PK") && head.includes("/data.pkl")) return asMel(archive(view), mels);
+    if (head.startsWith("PK") && head.includes(".npy")) throw new Convertible("it is an .npz");
+    if (head.startsWith("\x89HDF")) throw new Convertible("it is an HDF5 file");
     if (head.startsWith("\x80\x02\x8a\x0a\x6c\xfc")) return asMel(oldTorch(view), mels);
   } catch (error) {
+    const command = `wavegrad-tf mel FILE -o mels/ --mel ${convention ?? "wavegrad_tf.json"}`;
+    if (error instanceof Convertible) error.message += `; convert it with \`${command}\``;
     throw error instanceof FileError ? error : new FileError("it is damaged or cut off");
   }
   return null;
 }
 
 function asMel({ view, type, little = true, first, shape, strides }, mels) {
+  if (type === "O") throw new FileError("it holds a dict or other objects; save a plain array");
   if (!(type in READERS)) throw new FileError("its values are not floating-point numbers");
+  if (shape.length === 3 && shape[0] > 1 && shape.slice(1).includes(mels)) {
+    throw new Convertible(`it is a batch of ${shape[0]} mels`);
+  }
   const batch = shape.length === 3 && shape[0] === 1 ? 1 : 0;
   const [rows, columns] = shape.slice(batch);
   if (shape.length !== 2 + batch || (rows !== mels && columns !== mels) || !rows || !columns) {
@@ -55,7 +64,7 @@ function npy(view) {
   const strides = shape.map((_, i) => shape.slice(...inner(i)).reduce((a, b) => a * b, 1));
   return {
     view,
-    type: type?.[0] === "f" && type,
+    type: /^[fO]/.test(type) && type,
     little: order !== ">",
     first: start + length,
     shape,
@@ -70,7 +79,7 @@ function archive(view) {
   const starts = new Map();
   for (let at = view.getUint32(end + 16, true); view.getUint32(at, true) === 0x02014b50;) {
     const [name, extra, comment] = [28, 30, 32].map((i) => view.getUint16(at + i, true));
-    if (view.getUint16(at + 10, true)) throw new FileError(`it is compressed; ${CONVERT}`);
+    if (view.getUint16(at + 10, true)) throw new Convertible("it is compressed");
     const local = view.getUint32(at + 42, true);
     const start = local + 30 + view.getUint16(local + 26, true) + view.getUint16(local + 28, true);
     starts.set(text(view.buffer, at + 46, name).replace(/^[^/]*\//, ""), start);
@@ -90,7 +99,7 @@ function oldTorch(view) {
 function located(call, view, startOf) {
   if (call?.name?.includes("_rebuild_parameter")) call = call.given[0];
   if (!call?.name?.includes("_rebuild_tensor")) {
-    throw new FileError(`it holds more than one bare tensor; ${CONVERT}`);
+    throw new Convertible("it holds a dict or a list, and not one bare tensor");
   }
   const [[, storage, key], offset, shape, strides] = call.given;
   const type = STORAGES[/(\w+)Storage/.exec(storage)[1]];
@@ -134,7 +143,7 @@ function unpickle(view, at) {
     if (code === ".") return [stack.pop(), at];
     if ("N)]}\x88\x89".includes(code)) stack.push(null);
     else if (code in actions) actions[code]();
-    else throw new FileError(`it holds more than one bare tensor; ${CONVERT}`);
+    else throw new Convertible("it holds a dict or a list, and not one bare tensor");
   }
 }
 

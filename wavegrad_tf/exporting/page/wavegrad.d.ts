@@ -12,6 +12,10 @@ export type Settings = {
      * The kind of mel, if it has a name.
      */
     convention: string | null;
+    /**
+     * The frames that `steps` takes; 0 if the model has none.
+     */
+    figure_frames: number;
     stream: {
         block_frames: number;
         delay_frames: number;
@@ -32,6 +36,10 @@ export type Playback = {
      * Seconds of the worker for each second of audio.
      */
     rtf: number;
+    /**
+     * Resolves when the last block has been heard.
+     */
+    ended: Promise<void>;
 };
 export declare class Vocoder {
     #private;
@@ -56,7 +64,8 @@ export declare class Vocoder {
      */
     stream(mel: Mel): AsyncGenerator<Float32Array>;
     /**
-     * Plays the audio while it is being made. Resolves once the last block is queued.
+     * Plays the audio while it is being made; on a slow device, once enough of it is there.
+     * Resolves once the last block is queued.
      * @param {Mel} mel
      * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
      * @param {AbortSignal} [signal] Stops the sound and the work.
@@ -64,11 +73,18 @@ export declare class Vocoder {
      */
     play(mel: Mel, context: BaseAudioContext, signal?: AbortSignal): Promise<Playback>;
     /**
-     * The model's kind of mel, of mono audio at the model's rate.
+     * The paper's Figure 1: the noise, and the audio after each iteration from it.
+     * @param {Float32Array} mel Its first `figure_frames` frames are spoken.
+     * @returns {Promise<Float32Array[]>}
+     */
+    steps(mel: Float32Array): Promise<Float32Array[]>;
+    /**
+     * The model's kind of mel, of mono audio at the model's rate. It holds up no other call.
      * @param {Float32Array} audio
+     * @param {AbortSignal} [signal] Stops the work.
      * @returns {Promise<Float32Array>}
      */
-    analyse(audio: Float32Array): Promise<Float32Array>;
+    analyse(audio: Float32Array, signal?: AbortSignal): Promise<Float32Array>;
     /** Frees the worker. */
     close(): void;
 }

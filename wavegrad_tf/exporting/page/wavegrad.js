@@ -6,6 +6,7 @@
  * @property {number} hop Samples for each frame.
  * @property {number} mels Bands in each frame.
  * @property {string | null} convention The kind of mel, if it has a name.
+ * @property {number} figure_frames The frames that `steps` takes; 0 if the model has none.
  * @property {{block_frames: number, delay_frames: number, state_size: number}} stream
  */
 
@@ -19,10 +20,12 @@
  * @property {Float32Array} audio All that was played.
  * @property {number} firstAudioMs From the call until the first block was ready.
  * @property {number} rtf Seconds of the worker for each second of audio.
+ * @property {Promise<void>} ended Resolves when the last block has been heard.
  */
 
 const FORMAT = 1;
 const HEAD_START = 0.05; // Seconds between a block's arrival and its playing, after a silence.
+const CAUTION = 1.2; // A step may take so much longer than the last did.
 
 export class Vocoder {
   #worker;
@@ -30,6 +33,8 @@ export class Vocoder {
   #waiting = new Map();
   #calls = 0;
   #busyMs = 0;
+  #stepSeconds = 0;
+  #figure = "";
   /** @type {Error | undefined} */
   #failure;
 
@@ -60,11 +65,14 @@ export class Vocoder {
     const base = asFolder(folder, location.href);
     const response = await fetch(new URL("wavegrad_tf.json", base));
     if (!response.ok) throw new Error(`${response.url}: ${response.status}`);
-    const settings = await response.json();
+    const settings = await response.json().catch(() => {
+      throw new Error(`${response.url} is damaged`);
+    });
     if (settings.version !== FORMAT) {
       throw new Error(`the model has format ${settings.version}; get the module that came with it`);
     }
     const vocoder = new Vocoder(settings);
+    vocoder.#figure = new URL("figure.tflite", base).href;
     const model = new URL("model.tflite", base).href;
     try {
       await vocoder.#call(
@@ -90,7 +98,9 @@ export class Vocoder {
     let state = new Float32Array(stream.state_size);
     let done = -stream.delay_frames;
     for await (const [block, total] of blocks(mel, mels, stream)) {
-      const result = await this.#call("step", block, state);
+      const began = performance.now();
+      const result = await this.#call("step", block, state, done + stream.delay_frames);
+      this.#stepSeconds = (performance.now() - began) / 1000;
       state = result.state;
       this.#busyMs += result.ms;
       const audio = result.audio.subarray(Math.max(-done, 0) * hop, (total - done) * hop);
@@ -101,7 +111,8 @@ export class Vocoder {
   }
 
   /**
-   * Plays the audio while it is being made. Resolves once the last block is queued.
+   * Plays the audio while it is being made; on a slow device, once enough of it is there.
+   * Resolves once the last block is queued.
    * @param {Mel} mel
    * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
    * @param {AbortSignal} [signal] Stops the sound and the work.
@@ -116,7 +127,9 @@ export class Vocoder {
 
     const [began, busyBefore] = [performance.now(), this.#busyMs];
     const played = [];
-    let [next, firstAudioMs] = [0, 0];
+    const { hop, mels } = this.settings;
+    let left = mel instanceof Float32Array ? (mel.length / mels) * hop : 0; // Samples, if known.
+    let [next, firstAudioMs, ended] = [0, 0, Promise.resolve()];
     for await (const block of this.stream(mel)) {
       signal?.throwIfAborted();
       firstAudioMs ||= performance.now() - began;
@@ -124,30 +137,67 @@ export class Vocoder {
       buffer.getChannelData(0).set(block);
       const source = new AudioBufferSourceNode(context, { buffer });
       source.connect(output);
+      left -= block.length;
       if (next <= context.currentTime * rate) {
-        next = Math.ceil((context.currentTime + HEAD_START) * rate);
+        const wait = context instanceof AudioContext ? this.#shortfall(block.length, left) : 0;
+        next = Math.ceil((context.currentTime + HEAD_START + wait) * rate);
       }
+      ended = new Promise((resolve) => (source.onended = () => resolve()));
       source.start(next / rate);
       next += block.length;
       played.push(block);
     }
     const audio = joined(played);
-    return { audio, firstAudioMs, rtf: ((this.#busyMs - busyBefore) * rate) / 1000 / audio.length };
+    const rtf = ((this.#busyMs - busyBefore) * rate) / 1000 / audio.length;
+    return { audio, firstAudioMs, rtf, ended };
   }
 
   /**
-   * The model's kind of mel, of mono audio at the model's rate.
+   * The paper's Figure 1: the noise, and the audio after each iteration from it.
+   * @param {Float32Array} mel Its first `figure_frames` frames are spoken.
+   * @returns {Promise<Float32Array[]>}
+   */
+  async steps(mel) {
+    const { figure_frames, hop, mels } = this.settings;
+    if (!figure_frames) throw new Error("only a harmonic model shows its iterations");
+    const given = new Float32Array(figure_frames * mels);
+    given.set(mel.subarray(0, given.length));
+    const all = await this.#call("figure", given, this.#figure);
+    const [size, used] = [figure_frames * hop, Math.min(mel.length / mels, figure_frames) * hop];
+    return Array.from({ length: all.length / size }, (_, n) =>
+      all.slice(n * size, n * size + used),
+    );
+  }
+
+  /**
+   * The model's kind of mel, of mono audio at the model's rate. It holds up no other call.
    * @param {Float32Array} audio
+   * @param {AbortSignal} [signal] Stops the work.
    * @returns {Promise<Float32Array>}
    */
-  analyse(audio) {
-    return this.#call("analyse", audio);
+  async analyse(audio, signal = undefined) {
+    signal?.throwIfAborted();
+    const helper = new Vocoder(this.settings);
+    signal?.addEventListener("abort", () => helper.close());
+    return helper.#call("analyse", audio, this.settings).finally(() => helper.close());
   }
 
   /** Frees the worker. */
   close() {
     this.#worker.terminate();
     this.#fail("the vocoder is closed");
+  }
+
+  /**
+   * The seconds by which, at the measured speed, some later block would come too late.
+   * @param {number} ready Samples that can be played now.
+   * @param {number} left Samples after those; below 0 if that is unknown.
+   */
+  #shortfall(ready, left) {
+    const { hop, sample_rate, stream } = this.settings;
+    const [size, step] = [stream.block_frames * hop, CAUTION * this.#stepSeconds];
+    const lost = Math.max(step - size / sample_rate, 0) * Math.max(Math.ceil(left / size) - 1, 0);
+    return left ? Math.max(step - ready / sample_rate, 0) + lost : 0;
   }
 
   /**

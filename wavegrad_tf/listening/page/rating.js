@@ -1,15 +1,23 @@
 // One rater's way through a sheet. `TEST` comes from sheets.js.
+//
+// The browser's store is the truth, as another tab may change it. A tab knows only whose sheet it
+// shows, and keeps that in its history: a reload goes on, and a link asks who is there.
 
 const WORDS = { 5: "Excellent", 4: "Good", 3: "Fair", 2: "Poor", 1: "Bad" };
+const PATIENCE_MS = 8000; // Without any progress.
+const SLACK = 0.15; // Seconds of a clip that may go unplayed.
 
 const $ = (id) => document.getElementById(id);
 const audio = new Audio();
-let work; // The file that the rater will send: all that has to outlast a reload.
-let hasEnded = false;
+const unstored = new Map(); // Where the browser stores nothing.
+let work; // The file that the rater will send.
+let shown; // The token of the clip on the screen.
+let failures = 0;
+let watchdog;
 
 function remembered(name) {
   try {
-    return JSON.parse(localStorage.getItem(`${TEST.test} ${name}`));
+    return JSON.parse(unstored.get(name) ?? localStorage.getItem(`${TEST.test} ${name}`));
   } catch {
     return null;
   }
@@ -19,48 +27,106 @@ function remember(name, value) {
   try {
     localStorage.setItem(`${TEST.test} ${name}`, JSON.stringify(value));
   } catch {
-    complain("This browser stores nothing for the page, so please do not reload it.");
+    unstored.set(name, JSON.stringify(value));
+    tell("note", "This browser stores nothing for the page, so please do not reload it.");
   }
   return value;
 }
 
-function complain(message) {
-  Object.assign($("problem"), { textContent: message, hidden: !message });
+function tell(id, message) {
+  Object.assign($(id), { textContent: message, hidden: !message });
 }
 
+const nameOf = ({ rater, sheet }) => `${rater} ${sheet}`;
 const tokens = () => TEST.sheets[work.sheet - 1];
-const token = () => tokens().find((own) => !(own in work.scores));
+const token = () => tokens().find((own) => !(own in work.scores || work.skipped.includes(own)));
 const scale = () => $("rating").elements.score;
 
 function show() {
-  const shown = !work ? "welcome" : token() ? "rating" : "end";
-  for (const id of ["welcome", "rating", "end"]) $(id).hidden = id !== shown;
-  if (shown === "rating") {
-    $("place").textContent = `Clip ${tokens().indexOf(token()) + 1} of ${tokens().length}`;
-    audio.src = `audio/${token()}.wav`;
-    $("rating").reset();
-    scale().value = remembered(`choice ${work.sheet} ${token()}`) ?? "";
-    unlock();
-    $("play").focus();
-  } else if (shown === "end") {
-    audio.pause();
+  work = history.state && remembered(nameOf(history.state));
+  const view = !work ? "welcome" : token() ? "rating" : "end";
+  for (const id of ["welcome", "rating", "end"]) $(id).hidden = id !== view;
+  $("bare").hidden = !work || work.headphones;
+  if (view === "rating" && token() === shown) return;
+  stop();
+  [shown, failures, $("skip").hidden] = [view === "rating" && token(), 0, true];
+  tell("problem", "");
+  if (view === "welcome") return welcome();
+  if (view === "end") {
     $("text").value = JSON.stringify(work);
-    $("save").focus();
+    return $("save").focus();
   }
+  $("place").textContent = `Clip ${tokens().indexOf(shown) + 1} of ${tokens().length}`;
+  audio.src = `audio/${shown}.wav`;
+  $("rating").reset();
+  scale().value = remembered(`choice ${nameOf(work)} ${shown}`) ?? "";
+  unlock();
+  $("play").focus();
+}
+
+function welcome() {
+  const begun = (remembered("begun") ?? []).map(remembered);
+  $("who").hidden = $("who").disabled = !begun.length;
+  $("welcome").elements.person[0].required = true;
+  const rated = begun.filter((own) => Object.keys(own.scores).length);
+  const buttons = rated.map((own) =>
+    Object.assign(document.createElement("button"), {
+      type: "button",
+      textContent: `Save sheet ${own.sheet}: ${Object.keys(own.scores).length} ratings`,
+      onclick: () => save(own),
+    }),
+  );
+  $("stored").replaceChildren($("stored").firstChild, ...buttons);
+  $("stored").hidden = !rated.length;
 }
 
 function unlock() {
-  const isHeard = remembered(`heard ${work.sheet}`) === token() || hasEnded;
+  const isHeard = remembered(`heard ${nameOf(work)}`) === shown;
   $("scale").disabled = !isHeard;
   $("next").disabled = !isHeard || !scale().value;
   $("hint").textContent = isHeard ? "" : "Hear it to its end first.";
-  if (scale().value) remember(`choice ${work.sheet} ${token()}`, scale().value);
+  if (scale().value) remember(`choice ${nameOf(work)} ${shown}`, scale().value);
+}
+
+/** Applies `change` to the stored work, unless another tab has gone past the clip on the screen. */
+function goOn(change) {
+  work = remembered(nameOf(work));
+  const isStale = token() !== shown;
+  if (!isStale) remember(nameOf(work), (change(), work));
+  if (!unstored.size) tell("note", isStale ? "You had gone on in another tab." : "");
+  show();
 }
 
 function play() {
-  if (audio.error) audio.load();
+  if (failures) audio.src = `audio/${shown}.wav?try=${failures}`; // Not the cache's copy.
   audio.currentTime = 0;
+  expectProgress();
   audio.play().catch(() => {}); // `onerror` tells of it.
+}
+
+function stop() {
+  clearTimeout(watchdog);
+  audio.pause();
+}
+
+function expectProgress() {
+  clearTimeout(watchdog);
+  watchdog = setTimeout(() => fail("The clip does not arrive."), PATIENCE_MS);
+}
+
+function fail(reason) {
+  if (!shown) return;
+  stop();
+  $("skip").hidden = ++failures < 2;
+  const advice = failures < 2 ? "Press Play to try again." : "Try again, or skip it.";
+  tell("problem", `${reason} ${advice}`);
+}
+
+function save(own) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob([JSON.stringify(own)], { type: "application/json" }));
+  link.download = `ratings-${own.sheet}-${own.rater}.json`;
+  link.click();
 }
 
 for (let score = 5; score >= 1; score -= 0.5) {
@@ -73,40 +139,39 @@ for (let score = 5; score >= 1; score -= 0.5) {
 
 $("welcome").onsubmit = (event) => {
   event.preventDefault();
-  const sheet = Number($("sheet").value);
-  const random = () => crypto.getRandomValues(new Uint32Array(1))[0].toString(16);
-  work = remembered(sheet) ?? {
-    format: "wavegrad-tf ratings",
-    version: 1,
-    test: TEST.test,
-    sheet,
-    rater: remembered("rater") ?? remember("rater", random()),
-    headphones: $("welcome").elements.headphones.value === "yes",
-    scores: {},
-  };
-  remember(sheet, work);
-  location.hash = `sheet=${sheet}`;
+  const { person, headphones } = $("welcome").elements;
+  if ($("who").disabled && remembered("begun")) return welcome(); // Another tab has begun.
+  const random = crypto.getRandomValues(new Uint32Array(1))[0].toString(16);
+  const rater = remember("rater", person.value === "same" ? remembered("rater") : random);
+  const who = { rater, sheet: Number($("sheet").value) };
+  const head = { format: "wavegrad-tf ratings", version: 2, test: TEST.test, ...who };
+  const before = remembered(nameOf(who));
+  const wears = headphones.value === "yes";
+  remember(nameOf(who), { ...(before ?? { ...head, scores: {}, skipped: [] }), headphones: wears });
+  if (!before) remember("begun", [...(remembered("begun") ?? []), nameOf(who)]);
+  if (before && before.headphones !== wears) {
+    tell("note", `Your answer about headphones is now “${wears ? "Yes" : "No"}”.`);
+  }
+  person[0].checked = true; // For whoever comes back to correct an answer.
+  history.pushState(who, "", `#sheet=${who.sheet}`);
   show();
 };
 
 $("rating").onsubmit = (event) => {
   event.preventDefault();
-  if ($("next").disabled) return;
-  work.scores[token()] = Number(scale().value);
-  remember(work.sheet, work);
-  hasEnded = false;
-  show();
+  if (!$("next").disabled) goOn(() => (work.scores[shown] = Number(scale().value)));
 };
 
-$("save").onclick = () => {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([$("text").value], { type: "application/json" }));
-  link.download = `ratings-${work.sheet}-${work.rater}.json`;
-  link.click();
+$("correct").onclick = () => {
+  $("welcome").elements.person[0].checked = true;
+  remember("rater", work.rater);
+  history.pushState(null, "");
+  show();
 };
 
 document.onkeydown = (event) => {
   if ($("rating").hidden || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (["skip", "save-part", "correct"].includes(event.target.id)) return;
   const step = { ArrowUp: 0.5, ArrowRight: 0.5, ArrowDown: -0.5, ArrowLeft: -0.5 }[event.key];
   if (event.key === " ") play();
   else if (event.key === "Enter") $("next").disabled ? play() : $("rating").requestSubmit();
@@ -117,19 +182,25 @@ document.onkeydown = (event) => {
 };
 
 $("play").onclick = play;
+$("skip").onclick = () => goOn(() => work.skipped.push(shown));
+$("save").onclick = $("save-part").onclick = () => save(remembered(nameOf(work)));
 $("scale").onchange = unlock;
-audio.onplaying = () => complain("");
-audio.onerror = () => complain("The clip did not load. Check your connection, and press Play.");
+audio.onplaying = () => tell("problem", "");
+audio.ontimeupdate = () => audio.paused || expectProgress();
+audio.onpause = () => audio.paused && clearTimeout(watchdog);
+audio.onerror = () => fail("The clip did not load.");
 audio.onended = () => {
+  clearTimeout(watchdog);
+  const [end, { played }] = [TEST.seconds[shown] - SLACK, audio];
+  if (audio.currentTime < end) return fail("The clip is cut short.");
   // A phone's lock screen can skip ahead.
-  if (audio.played.length !== 1 || audio.played.start(0) > 0.1) return;
-  hasEnded = true;
-  remember(`heard ${work.sheet}`, token());
+  if (played.length !== 1 || played.start(0) > SLACK || played.end(0) < end) return;
+  remember(`heard ${nameOf(work)}`, shown);
   unlock();
 };
 
-const asked = /sheet=(\d+)/.exec(location.hash + location.search)?.[1];
-Object.assign($("sheet"), { max: TEST.sheets.length, value: asked ?? "" });
-work = asked && remembered(Number(asked));
-window.onhashchange = () => location.hash === `#sheet=${work?.sheet}` || location.reload();
+const asked = () => /sheet=(\d+)/.exec(location.hash + location.search)?.[1] ?? "";
+Object.assign($("sheet"), { max: TEST.sheets.length, value: asked() });
+window.onhashchange = () => ($("sheet").value = asked() || $("sheet").value);
+window.onpopstate = window.onstorage = show;
 show();

@@ -1,0 +1,19 @@
+"""A convention's constants, on the bins of another STFT."""
+
+import numpy as np
+import pytest
+
+from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.models.reach import network_stft
+
+
+@pytest.mark.parametrize("name", ["tacotron2", "wavegrad", "whisper-128", "kaldi", "torchaudio"])
+def test_rebinned_filters_give_means_and_skip_no_bin(name):
+    config = CONVENTIONS[name]
+    other = network_stft(config)
+    filters, hz = bands.rebinned(config, other), bands.bins_hz(other)
+    sums = filters.sum(axis=0)[bands.filterbank(config).any(axis=0)]
+    np.testing.assert_allclose(sums, 1, atol=0.15)
+    inside = (hz > config.fmin_hz + 60) & (hz < config.top_hz - 250)
+    assert bands.coverage(filters)[inside].min() > 0.9

@@ -1,0 +1,282 @@
+"""Nothing lost: runs that are stopped, killed, damaged or contested."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import zipfile
+from unittest import mock
+
+import keras
+import numpy as np
+import pytest
+from helpers import BARE
+
+from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad
+from wavegrad_tf.archive import list_checkpoints
+
+pytestmark = pytest.mark.slow
+
+
+def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):
+    model = WaveGrad(config)
+    model.compile(optimizer)
+    callbacks = [Checkpoints(folder, every=4, keep=2), *callbacks]
+    model.fit(data, **{"epochs": 3, "steps_per_epoch": 5, **more}, callbacks=callbacks, verbose=0)
+    return model
+
+
+def same(a, b):
+    return all(map(np.array_equal, a.get_weights(), b.get_weights()))
+
+
+def at_step(step, action):
+    class Once(keras.callbacks.Callback):
+        def on_train_batch_begin(self, batch, logs=None):
+            if self.model.step == step - 1:
+                action()
+
+    return Once()
+
+
+@pytest.fixture(scope="module")
+def finished(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return fit(data, folder, validation_data=data), folder
+
+
+@pytest.fixture
+def run(finished, tmp_path):
+    return shutil.copytree(finished[1], tmp_path / "run")
+
+
+def test_the_last_few_and_the_best_are_kept(finished):
+    model, folder = finished
+    assert list(list_checkpoints(folder)) == [15, 12] and same(WaveGrad.load(folder), model)
+    best = 5 * (1 + np.argmin(model.history.history["val_loss"]))
+    assert WaveGrad.load(folder / "best.keras").step == best
+
+
+def test_ctrl_c_saves_first_and_the_run_goes_on_exactly(data, finished, tmp_path):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+    with pytest.raises(KeyboardInterrupt), pytest.warns(InputWarning, match="step 7 is saved"):
+        fit(data, tmp_path, at_step(7, lambda: signal.raise_signal(signal.SIGINT)))
+    assert WaveGrad.load(tmp_path).step == 7
+    resumed = fit(data, tmp_path)
+    assert same(resumed, finished[0]) and resumed.history.epoch == [1, 2]
+
+
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(data, finished, run):
+    newest = list_checkpoints(run)[15]
+    content = bytearray(newest.read_bytes())
+    content[len(content) // 2] ^= 1
+    newest.write_bytes(content)
+    with pytest.warns(InputWarning, match="00000015.keras is damaged"):
+        assert WaveGrad.load(run).step == 12
+    with pytest.warns(InputWarning, match="damaged"):
+        assert same(fit(data, run), finished[0])
+    assert same(WaveGrad.load(run), finished[0])
+
+
+def test_a_full_disk_leaves_the_last_good_checkpoint(data, finished, run, monkeypatch):
+    def half(self, path, **_):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(keras.Model, "save", half)
+    with pytest.raises(OSError, match=r"No space left on device.*step-00000016"):
+        fit(data, run, epochs=4)
+    assert len(os.listdir(run / "checkpoints")) == 2 and same(WaveGrad.load(run), finished[0])
+
+
+def test_a_second_trainer_is_refused(data, run):
+    with Checkpoints(run).claim(), pytest.raises(InputError, match="another trainer"):
+        fit(data, run)
+
+
+@pytest.mark.parametrize(
+    ("how", "reason"),
+    [
+        ({"config": BARE.replace(fmin_hz=50)}, r"mel\.fmin_hz is 20\.0, not 50\.0"),
+        ({"config": BARE.replace(wave_channels=6)}, r"network\.wave_channels is 4, not 6"),
+        ({"optimizer": "sgd"}, "another optimizer"),
+        ({"optimizer": "adamw"}, "another optimizer, Adam"),  # Its variables have the same shapes.
+    ],
+)
+def test_resuming_as_another_model_is_refused(data, run, how, reason):
+    with pytest.raises(InputError, match=reason):
+        fit(data, run, **how)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"learning_rate": 1e-5}, {"learning_rate": 1e-5, "warmup_steps": 2}]
+)
+def test_the_learning_rate_may_change_and_the_optimizer_keeps_its_state(
+    data, finished, run, settings
+):
+    optimizer = fit(data, run, config=BARE.replace(settings)).optimizer
+    assert float(optimizer.learning_rate) == pytest.approx(1e-5) and int(optimizer.iterations) == 15
+    assert np.array_equal(optimizer.variables[-1], finished[0].optimizer.variables[-1])
+
+
+def test_a_rate_that_a_callback_lowered_stays_unless_another_is_compiled(data, tmp_path):
+    lower = keras.callbacks.LearningRateScheduler(lambda _: 1e-3)
+    fit(data, tmp_path, lower, optimizer=keras.optimizers.Adam(1e-2), epochs=1)
+    for compiled, wanted in ((1e-2, 1e-3), (1e-5, 1e-5)):
+        model = fit(data, tmp_path, optimizer=keras.optimizers.Adam(compiled), epochs=1)
+        assert float(model.optimizer.learning_rate) == pytest.approx(wanted)
+
+
+def test_the_best_by_validation_outlives_a_sitting_without_it(data, run):
+    best = (run / "best.keras").read_bytes()
+    assert fit(data, run, epochs=4).step == 20 and (run / "best.keras").read_bytes() == best
+
+
+def test_a_failing_disk_is_not_taken_for_a_damaged_checkpoint(data, run, monkeypatch):
+    monkeypatch.setattr(zipfile.ZipFile, "testzip", mock.Mock(side_effect=OSError(errno.EIO, "")))
+    with pytest.raises(OSError, match="Errno 5"):
+        fit(data, run)
+
+
+def test_steps_that_are_undone_or_not_taken_are_announced(data, run):
+    model = WaveGrad(BARE)
+    model.compile()
+    model.progress.step.assign(99)
+    with pytest.warns(InputWarning, match="at step 99 already"):
+        model.fit(data, steps=5, verbose=0)
+    with pytest.warns(InputWarning, match="at step 99, and goes back"):
+        model.fit(data, steps=15, callbacks=[Checkpoints(run)], verbose=0)
+
+
+def test_a_data_set_of_ones_own_resumes_too(data, run):
+    model = fit(data.take(5), run, epochs=4, steps_per_epoch=None)
+    assert model.step == int(model.optimizer.iterations) == 20 and model.history.epoch == [3]
+
+
+@pytest.fixture
+def command(corpus, tmp_path):
+    (tmp_path / "tiny.json").write_text(json.dumps(BARE.to_dict()))
+    words = ["-m", "wavegrad_tf", "train", corpus, "--config", tmp_path / "tiny.json"]
+    return lambda run, steps: [
+        *map(str, words),
+        f"--run={run}",
+        f"--steps={steps}",
+        "--checkpoint-every=20",
+    ]
+
+
+def wait_for(condition, *processes, seconds=0.05):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert all(p.poll() is None for p in processes) and time.monotonic() < deadline
+        time.sleep(seconds)
+
+
+def test_killed_in_mid_write_and_terminated_it_ends_as_if_never_stopped(command, cli, tmp_path):
+    run = tmp_path / "run"
+    with subprocess.Popen([sys.executable, *command(run, 200)]) as process:
+        wait_for(lambda: list_checkpoints(run), process)
+        wait_for(lambda: any(run.glob("checkpoints/.partial-*")), process, seconds=0.002)
+        process.kill()
+    killed_at = max(list_checkpoints(run))
+
+    with subprocess.Popen(
+        [sys.executable, *command(run, 200)], stdout=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stdout if line.startswith("resuming"))
+        process.terminate()  # While the first step is traced.
+    assert process.returncode == -signal.SIGTERM and max(list_checkpoints(run)) == killed_at + 1
+
+    for folder in (run, tmp_path / "unstopped"):
+        assert cli(*command(folder, killed_at + 30)[2:])[0] == 0
+    assert same(WaveGrad.load(run), WaveGrad.load(tmp_path / "unstopped"))
+    assert not list(run.rglob(".partial-*"))
+
+
+WORKER = """
+import sys
+import numpy as np
+from wavegrad_tf.cli.main import main
+from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.data.dataset import Crops
+
+fit, batches, out = WaveGrad.fit, Crops.batches, sys.argv.pop(1)
+
+def noting_batches(self, *where):
+    dataset = batches(self, *where)
+    if len(where) == 3 and self.limit is None:
+        np.save(out + "-data.npy", next(iter(dataset))[1])
+    return dataset
+
+def noting_fit(self, *args, **kwargs):
+    fit(self, *args, **kwargs)
+    np.save(out + "-weights.npy", np.concatenate([w.ravel() for w in self.get_weights()]))
+
+WaveGrad.fit, Crops.batches = noting_fit, noting_batches
+sys.exit(main())
+"""
+
+
+def test_two_workers_train_as_one_and_survive_a_kill(command, corpus, tmp_path):
+    run, workers = tmp_path / "run", []
+
+    def start(steps):
+        with (
+            socket.create_server(("127.0.0.1", 0)) as a,
+            socket.create_server(("127.0.0.1", 0)) as b,
+        ):
+            cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in (a, b)]}
+        for index in (0, 1):
+            config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
+            words = [
+                "-c",
+                WORKER,
+                tmp_path / str(index),
+                *command(run, steps)[2:],
+                "--valid",
+                corpus,
+            ]
+            env = {**os.environ, "TF_CONFIG": config, "no_proxy": "127.0.0.1"}
+            workers.append(subprocess.Popen([sys.executable, *words], env=env))
+        return workers[-2:]
+
+    try:
+        first = start(10_000)
+        wait_for(lambda: list_checkpoints(run), *first)
+        for worker in reversed(first):
+            worker.kill()
+            worker.wait()
+        reached = max(list_checkpoints(run))
+        assert [worker.wait(300) for worker in start(reached + 30)] == [0, 0]
+    finally:
+        for worker in workers:
+            worker.kill()
+
+    weights, audio = (
+        [np.load(tmp_path / f"{i}-{kind}.npy") for i in (0, 1)] for kind in ("weights", "data")
+    )
+    assert np.array_equal(*weights) and audio[0].shape == (2, 288) and not np.array_equal(*audio)
+    assert list(list_checkpoints(run)) == [reached + 30, reached + 20, reached]
+    assert len(list((run / "logs").iterdir())) == 2  # The chief's, one for each start.
+
+
+def test_a_diverged_run_says_so_keeps_its_last_good_checkpoint_and_fails(
+    command, cli, finished, run
+):
+    wild = ["--set", "learning_rate=1e4", "--set", "clip_norm=0"]
+    for steps in (16, 25, 900):  # Also where the step that kills the weights is the last.
+        status, out, err = cli(*command(run, steps)[2:], *wild)
+        assert status == 1 and "error: the run has diverged" in err and "0.0000" not in out
+        assert same(WaveGrad.load(run), finished[0])
+
+
+def test_an_epoch_without_a_finite_loss_fails(data, tmp_path):
+    bad = data.take(3).map(lambda mel, audio: (mel, audio * np.nan))
+    with pytest.raises(FloatingPointError, match="3 steps in a row"):
+        fit(bad, tmp_path, steps_per_epoch=None)
+    assert not list_checkpoints(tmp_path)

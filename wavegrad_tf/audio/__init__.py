@@ -1,1 +1,0 @@
-"""Sound files, mel spectrograms, and the transforms between them."""

@@ -1,0 +1,69 @@
+"""`-` in place of a file: mels on standard input, and audio on standard output."""
+
+import contextlib
+import itertools
+import math
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.files.npy import read_header
+from wavegrad_tf.files.stored import check_size
+
+STANDARD = "-"
+_NAME = "standard input"
+_SUFFIXES = {b"PK": ".pt", b"\x80\x02": ".pt", b"\x89H": ".h5"}  # `.npz` begins as `.pt` does.
+
+
+def output() -> BinaryIO:
+    require(not sys.stdout.isatty(), "audio is not written to a terminal; pipe it, or name a file")
+    return sys.stdout.buffer
+
+
+@contextlib.contextmanager
+def given() -> Iterator[Path | Iterator[np.ndarray]]:
+    """Each `.npy` array as soon as it has come; or a file with all of any other content."""
+    source = sys.stdin.buffer
+    head = source.read(2)
+    require(head, f"{_NAME} is empty")
+    if np.lib.format.MAGIC_PREFIX.startswith(head):
+        yield _arrays(head, source)
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, _NAME + _SUFFIXES.get(head, ""))
+        with path.open("wb") as file:
+            file.write(head)
+            shutil.copyfileobj(source, file)
+        yield path
+
+
+def _arrays(head: bytes, source: BinaryIO) -> Iterator[np.ndarray]:
+    for number in itertools.count():
+        damaged = InputError(f"{_NAME}: array {number} is cut off, or is no .npy of numbers")
+        try:
+            shape, dtype, order = read_header(_Rejoined(head, source))
+        except Exception:  # NumPy raises whatever its parser does.
+            raise damaged from None
+        check_size(size := math.prod(shape) * dtype.itemsize, _NAME)
+        if dtype.hasobject or min(shape, default=0) < 0 or len(raw := source.read(size)) < size:
+            raise damaged
+        yield np.ndarray(shape, dtype, raw, order=order)
+        if not (head := source.read(2)):
+            return
+
+
+class _Rejoined:
+    """A pipe, with the bytes that were already taken from it."""
+
+    def __init__(self, head: bytes, source: BinaryIO) -> None:
+        self._head, self._source = head, source
+
+    def read(self, size: Any) -> bytes:
+        head, self._head = self._head, b""
+        return head + self._source.read(size - len(head))

@@ -1,0 +1,1 @@
+"""From recordings to training examples: finding, preparing and cropping them."""

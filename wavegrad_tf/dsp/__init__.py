@@ -1,0 +1,1 @@
+"""Signal processing inside a graph, in ops that every runtime has."""

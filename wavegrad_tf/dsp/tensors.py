@@ -1,0 +1,107 @@
+"""Tensor operations that never ask for a length, which keeps a TFLite graph's tensors static."""
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.dsp import ops
+
+
+def reshape(x: tf.Tensor, *shape: int) -> tf.Tensor:
+    """Reshapes all axes but the batch's."""
+    return tf.reshape(x, [x.shape[0] or tf.shape(x)[0], *shape])
+
+
+def extend(x: tf.Tensor, count: int, axis: int = 1) -> tf.Tensor:
+    """Repeats the first and the last item of an axis, `count` times each."""
+    if not count:
+        return x
+    first, last = (x[(slice(None),) * axis + (end,)] for end in (slice(1), slice(-1, None)))
+    return tf.concat([first] * count + [x] + [last] * count, axis=axis)
+
+
+def blur(x: tf.Tensor, axis: int) -> tf.Tensor:
+    """Mixes each item of an axis with a quarter of each neighbour."""
+    wider = extend(x, 1, axis)
+    return (trim(wider, 0, 2, axis) + trim(wider, 2, 0, axis)) / 4 + x / 2
+
+
+def detail(x: tf.Tensor, axis: int) -> tf.Tensor:
+    """How far each item of an axis stands above its neighbours."""
+    return x - blur(x, axis)
+
+
+def trim(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
+    """Drops `front` and `back` items from the ends of an axis."""
+    if not front and not back:
+        return x
+    if x.shape[axis] is None:
+        return x[(slice(None),) * axis + (slice(front, -back or None),)]
+    begin, size = [0] * x.shape.rank, [-1] * x.shape.rank
+    begin[axis], size[axis] = front, x.shape[axis] - front - back
+    return tf.slice(x, begin, size)  # Its gradient is ten times faster than that of `x[...]`.
+
+
+def pad(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
+    """Adds `front` and `back` zeros to the ends of an axis."""
+    if not front and not back:
+        return x
+    return tf.pad(x, [[front, back] if own == axis else [0, 0] for own in range(x.shape.rank)])
+
+
+def project(x: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
+    """Multiplies the last axis of `[batch, time, 1, channels]`, as one product and not as many.
+
+    For TFLite, a large matrix goes in strips, each without its rows of zeros. Filters lie along a
+    diagonal, so that saves most of the file and of the work.
+    """
+    if not ops.is_lite():
+        rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
+        return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
+    pays = matrix.size > 10_000 and np.count_nonzero(matrix) < matrix.size / 4
+    products = []
+    for strip in np.array_split(matrix, round(matrix.size**0.5 / 24) if pays else 1, axis=1):
+        first, last = np.flatnonzero(strip.any(axis=1))[[0, -1]] if strip.any() else (0, 0)
+        products.append(trim(x, first, len(matrix) - 1 - last, axis=3) @ strip[first : last + 1])
+    return tf.concat(products, axis=3)
+
+
+def wrap(x: tf.Tensor, period: np.ndarray | float = 1.0) -> tf.Tensor:
+    """What is left of `x` after the nearest whole number of periods."""
+    return x - period * tf.floor(x / period + 0.5)
+
+
+def is_static(x: tf.Tensor) -> bool:
+    return x.shape.is_fully_defined()
+
+
+def positions(values: tf.Tensor) -> tf.Tensor:
+    """0, 1, 2, ... along `[time]` values of any kind, as floats: `tf.range` without the length."""
+    if is_static(values):
+        return tf.range(values.shape[0], dtype=tf.float32)
+    ones = tf.minimum(tf.abs(tf.cast(values, tf.float32)) + 1, 1)
+    return tf.cumsum(tf.stop_gradient(ones), exclusive=True)
+
+
+def length(x: tf.Tensor, axis: int = 1) -> tf.Tensor | int:
+    """The size of an axis: a plain number where it is known, and else a shape op after all."""
+    return x.shape[axis] or tf.shape(x)[axis]
+
+
+def pad_to_multiple(x: tf.Tensor, multiple: int) -> tf.Tensor:
+    """`[batch, samples]` with zeros at its end, up to the next multiple."""
+    if x.shape[1] is not None:
+        # GPU delegates pad only three axes or four.
+        return reshape(pad(reshape(x, -1, 1), 0, -x.shape[1] % multiple), -1)
+    index = _indices(x[0, ::multiple])[:, None] * multiple + np.arange(multiple, dtype=np.int32)
+    return reshape(tf.gather(tf.pad(x, [[0, 0], [0, multiple]]), index, axis=1), -1)
+
+
+def cut_like(x: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
+    """The first samples of `[batch, samples]`, as many as `like` has."""
+    if like.shape[1] is not None:
+        return tf.slice(x, [0, 0], [-1, like.shape[1]])
+    return tf.gather(x, _indices(like[0]), axis=1)
+
+
+def _indices(values: tf.Tensor) -> tf.Tensor:
+    return tf.cumsum(tf.cast(tf.equal(values, values), tf.int32), exclusive=True)

@@ -1,0 +1,62 @@
+"""Faults anywhere in the band, in dB. PESQ and the predictors of opinion stop at 8 kHz."""
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+_WINDOW_SECONDS, _NEIGHBOURS_HZ, _RUMBLE_HZ = 0.08, 500, 70
+_QUIETEST = 1e-14  # Power in a Hz: the rounding of 16-bit audio.
+_MASKED = 1e-5  # Of a recording's whole power. A band with less counts as having so much.
+
+
+def whistle(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
+    """How far the strongest steady line stands over its neighbours, beyond the recording's own."""
+    wanted, made = (lines_db(audio, rate) for audio in (reference, generated))
+    return float(max((made - scipy.ndimage.maximum_filter1d(wanted.clip(0), 5)).max(), 0))
+
+
+def rumble(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
+    """How much more there is below 70 Hz than the recording has."""
+    return float(max(against(reference, generated, rate, [0, _RUMBLE_HZ])[0], 0))
+
+
+def spectrum(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
+    """The long-term spectrum's largest error in a third of an octave, from 100 Hz to the top."""
+    top = 0.46 * rate  # Above this, a resampler's filter decides.
+    edges = np.geomspace(100, top, round(3 * np.log2(top / 100)) + 1)
+    return float(np.abs(against(reference, generated, rate, edges)).max())
+
+
+def against(
+    reference: np.ndarray, generated: np.ndarray, rate: int, edges_hz: np.ndarray | list[int]
+) -> np.ndarray:
+    """The audio's power over the recording's, between each two edges."""
+    (hz, wanted), (_, made) = (long_term(audio, rate) for audio in (reference, generated))
+    inside = (hz >= np.c_[edges_hz[:-1]]) & (hz < np.c_[edges_hz[1:]])
+    least = _MASKED * wanted.sum()
+    return 10 * np.log10(np.maximum(inside @ made, least) / np.maximum(inside @ wanted, least))
+
+
+def lines_db(audio: np.ndarray, rate: int) -> np.ndarray:
+    """For each bin: its usual level, pauses included, over that of the bins around it."""
+    steady = 10 * np.log10(np.median(_powers(audio, rate, _WINDOW_SECONDS), axis=0))
+    width = 2 * round(_NEIGHBOURS_HZ * _WINDOW_SECONDS / 2) + 1
+    return steady - scipy.ndimage.median_filter(steady, width, mode="nearest")
+
+
+def long_term(audio: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's frequency, and its mean power."""
+    power = _powers(audio, rate, _WINDOW_SECONDS).mean(axis=0)
+    return np.linspace(0, rate / 2, len(power)), power
+
+
+def spectrogram_db(audio: np.ndarray, rate: int) -> np.ndarray:
+    """`[frames, bins]`, for a picture."""
+    return 10 * np.log10(_powers(audio, rate, _WINDOW_SECONDS / 3))
+
+
+def _powers(audio: np.ndarray, rate: int, seconds: float) -> np.ndarray:
+    size = 2 * round(seconds * rate / 2)
+    audio = np.pad(audio, (0, max(size - len(audio), 0)))
+    how = {"nperseg": size, "noverlap": 3 * size // 4, "detrend": False}
+    return scipy.signal.spectrogram(audio, rate, "hann", **how)[2].T + _QUIETEST

@@ -1,0 +1,117 @@
+"""Writing an ONNX file that stands in for HiFi-GAN's, by way of tf2onnx."""
+
+import functools
+import importlib.util
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf import files
+from wavegrad_tf.config.conventions import ConventionLike
+from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.dsp import clocks
+from wavegrad_tf.dsp.tensors import reshape
+from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.exporting import checking
+from wavegrad_tf.exporting.checking import ExportCheck
+from wavegrad_tf.exporting.source import exported_model
+from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.models.family import Sampling
+from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.runtimes.onnx import EXTRA, OnnxRuntime
+
+_OPSET = 14  # That of icefall's HiFi-GAN, which every host therefore runs.
+
+
+def export_onnx(
+    model: WaveGrad | files.PathLike,
+    path: files.PathLike,
+    iterations: int | None = None,
+    *,
+    schedule: ScheduleLike | None = None,
+    mel: ConventionLike | None = None,
+) -> ExportCheck:
+    """Writes `mel`, `[batch, mels, frames]`, to `audio`, `[batch, 1, frames * hop]`.
+
+    It takes any batch and length, and makes its noise inside. The rest is as for `export_tflite`.
+    """
+    require(all(map(importlib.util.find_spec, ("tf2onnx", "onnxruntime"))), EXTRA)
+    require(not Path(path).is_dir(), f"{path} is a folder; name the file, as in voice.onnx")
+    require(Path(path).suffix.lower() == ".onnx", f"{path}: the name must end in .onnx")
+    import tf2onnx
+
+    model = exported_model(model, iterations, schedule, mel)
+    own = model.config.mel
+    given = [tf.TensorSpec([None, own.mels, None], name="mel")]
+    speak = tf.function(functools.partial(_speak, model), given, autograph=False)
+    converted = tf2onnx.convert.from_function(speak, given, opset=_OPSET)[0]
+    for node in _nodes(converted.graph):
+        if node.op_type == "Conv":
+            _state_padding(node)
+    _label(converted, model)
+    with files.atomic(path) as partial:
+        partial.write_bytes(converted.SerializeToString())
+        return _check(partial, speak, path)
+
+
+def _speak(model: WaveGrad, mel: tf.Tensor) -> dict[str, tf.Tensor]:
+    """In TFLite's forms, as ONNX's Fourier transform came after this opset."""
+    config, mel = model.config, tf.transpose(mel, [0, 2, 1])
+    rows = None
+    if config.takes_noise:
+        like, count = reshape(mel, -1, 1, config.mel.mels), len(choose_schedule(config))
+        rows = tf.concat([clocks.normal(row, like, config.mel.hop) for row in range(count)], axis=0)
+    audio = model.synthesise(mel, sampling=Sampling.of(config, rows=rows, lite=True))
+    return {"audio": audio[:, None]}
+
+
+def _nodes(graph: Any) -> Iterator[Any]:
+    """Those inside its loops too."""
+    for node in graph.node:
+        yield node
+        for attribute in node.attribute:
+            yield from _nodes(attribute.g)
+
+
+def _state_padding(conv: Any) -> None:
+    """ONNX Runtime cannot work out the padding of a dilated conv by itself."""
+    from onnx import helper
+
+    settings = {own.name: own for own in conv.attribute}
+    dilations = settings["dilations"].ints if "dilations" in settings else [1]
+    if "auto_pad" in settings and settings["auto_pad"].s == b"SAME_UPPER" and max(dilations) > 1:
+        spans = (np.array(settings["kernel_shape"].ints) - 1) * dilations
+        conv.attribute.remove(settings["auto_pad"])
+        conv.attribute.append(helper.make_attribute("pads", [*spans // 2, *(spans + 1) // 2]))
+
+
+def _label(converted: Any, model: WaveGrad) -> None:
+    """sherpa-onnx chooses how to call a vocoder by its `model_type`."""
+    from onnx import helper
+
+    description = describe_export(model.config, model.count_params()).decode()
+    rate = str(model.config.mel.sample_rate)
+    labels = {"model_type": "hifigan", "version": "1", "sample_rate": rate}
+    helper.set_model_props(converted, {**labels, DESCRIPTION_NAME: description})
+    for port, name in (converted.graph.input[0], "frames"), (converted.graph.output[0], "samples"):
+        batch, _, time_axis = port.type.tensor_type.shape.dim
+        batch.dim_param, time_axis.dim_param = "batch", name
+
+
+def _check(path: Path, speak: Any, name: object) -> ExportCheck:
+    runtime = OnnxRuntime(path, threads=1)
+    own = runtime.config.mel
+    for pitch_hz in checking.PITCHES_HZ:
+        mel = checking.vowel_mel(own, 2 * own.sample_rate // own.hop, pitch_hz)
+        runtime.speak(mel)
+        began = time.perf_counter()
+        made = runtime.speak(mel)
+        rtf = (time.perf_counter() - began) * own.sample_rate / len(made)
+        snr_db = checking.snr_db(speak(mel.T[None])["audio"].numpy()[0, 0], made)
+        if snr_db >= checking.GOOD_DB:
+            return ExportCheck(path.stat().st_size / 1e6, snr_db, rtf)
+    raise InputError(f"{name} is not written: it is only {snr_db:.0f} dB from the Keras model")

@@ -1,0 +1,133 @@
+"""Once the analysis is known: the logarithm, its gain and offset, floor, clip and statistics."""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from wavegrad_tf.config import MelConfig
+from wavegrad_tf.dsp import bands
+from wavegrad_tf.errors import InputError
+from wavegrad_tf.identifying.evidence import Evidence, lines
+from wavegrad_tf.mels.analysis import energies, powers
+
+_DB = 20 / math.log(10)
+_RANGE_DB = 110
+_VALUES = ("log", "log_gain", "log_offset", "floor", "clip", "mean", "deviation", "top_db")
+
+
+class Values:
+    """The start of a mel as it was given, beside the bands that one analysis makes."""
+
+    def __init__(self, evidence: Evidence, given: np.ndarray) -> None:
+        self._evidence, self._given = evidence, given[: evidence.count]
+        self._spectra: dict[tuple[Any, ...], np.ndarray] = {}
+
+    def error_db(self, config: MelConfig) -> float:
+        """The mean distance between the mel and the one that `config` makes."""
+        made = np.log(self._energy(config) + config.floor * config.floor_added + 1e-30)
+        made = np.clip(made, *bands.log_limits(config))
+        made = np.maximum(made, made.max() - bands.top_range(config))
+        unheard = made.max() - _RANGE_DB * config.power / _DB  # Rounding decides what lies there.
+        seen = np.maximum(bands.to_log(self._given, config), unheard)
+        error = np.abs(seen - np.maximum(made, unheard)).mean()
+        return float(_DB * error / config.power)
+
+    def explanations(self, analysis: MelConfig, is_linear: bool) -> Iterator[MelConfig]:
+        """Whole conventions with this analysis, some right and some not."""
+        plain = {name: getattr(MelConfig, name) for name in _VALUES}
+        plain["floor"] = analysis.floor if analysis.floor_added else 1e-20
+        norms: Any = [analysis.norm] if analysis.floor_added else ["area", "peak"]
+        paddings: Any = ("reflect", "zeros")
+        for norm, padding in itertools.product(norms, paddings):
+            own = dataclasses.replace(analysis, **plain, norm=norm, padding=padding)
+            own = _framed_for(own, self._evidence)
+            unit = [] if own.floor_added else [dataclasses.replace(own, unit_window=True)]
+            for base in (own, *unit):
+                for found in self._scaled(base, is_linear):
+                    with contextlib.suppress(InputError):
+                        yield from self._limited(dataclasses.replace(base, **found))
+            if not is_linear and (own := self.with_statistics(own)):
+                yield from self._limited(own)
+
+    def with_statistics(self, config: MelConfig) -> Any:
+        """`config` with the mean and deviation in each band that take it to the mel, or None."""
+        log, told = self._told(config)
+        slope, intercept, _ = lines(self._given, bands.from_log(log, config), told)
+        known = (told.sum(axis=0) > 3) & (slope != 0)
+        slope = np.where(known, slope, np.median(slope))
+        floor = self._given.mean(axis=0) - slope * bands.from_log(log, config).mean(axis=0)
+        intercept = np.where(known, intercept, floor)
+        with contextlib.suppress(InputError), np.errstate(all="ignore"):
+            rows = (np.round(own, 5) for own in (-intercept / slope, 1 / slope))
+            return dataclasses.replace(config, mean=next(rows), deviation=next(rows))
+
+    def _scaled(self, config: MelConfig, is_linear: bool) -> Iterator[dict[str, Any]]:
+        """One gain and one offset for all bands: as they are, and rounded."""
+        log, told = self._told(config)
+        if is_linear:
+            gain = np.median(self._given[told] / np.exp(log[told]))
+            for own in (1.0, float(f"{gain:.5g}")):
+                yield {"log": "none", "log_gain": own, "floor": 1e-10}
+            return
+        slopes, _, left = lines(self._given, log, told)
+        slope = float(np.median(slopes[left <= np.median(left)]))
+        for name, base in (("ln", 1.0), ("log10", math.log(10))):
+            for gain in {float(f"{slope * base:.{digits}g}") for digits in (1, 2, 3, 5)}:
+                offset = float(np.median((self._given - gain / base * log)[told]))
+                for own in {0.0, *(round(offset, digits) for digits in (0, 1, 2, 4))}:
+                    if abs(gain / base - slope) < 0.02 * slope and abs(own - offset) < 0.05 * slope:
+                        yield {"log": name, "log_gain": gain, "log_offset": own}
+
+    def _limited(self, config: MelConfig) -> Iterator[MelConfig]:
+        """With what holds the lowest and the highest values, if the recording reaches either."""
+        if config.log == "none":
+            yield config
+            return
+        seen, made = bands.to_log(self._given, config), np.log(self._energy(config) + 1e-30)
+        lowest, highest = float(seen.min()), float(seen.max())
+        held = np.count_nonzero((seen < lowest + 0.02) & (made < lowest - 0.1))
+        top = float(f"{self._given.max():.4g}")
+        is_clipped = made.max() > highest + 0.1 and np.sum(self._given == self._given.max()) > 1
+        if config.floor_added:
+            yield config
+        elif not held:  # Any floor below the quietest band will do.
+            yield dataclasses.replace(config, floor=1e-5 if lowest > math.log(1e-5) else 1e-10)
+            yield dataclasses.replace(config, floor=10.0 ** math.floor(lowest / math.log(10)))
+        else:
+            for digits in (1, 3):
+                yield dataclasses.replace(config, floor=float(f"{math.exp(lowest):.{digits}g}"))
+            if top_db := round((highest - lowest) * _DB / config.power):
+                yield dataclasses.replace(config, floor=1e-10, top_db=top_db)
+        if is_clipped and not config.mean:
+            bottom = float(f"{self._given.min():.4g}") if held else -top if top > 1 else 0
+            with contextlib.suppress(InputError):
+                yield dataclasses.replace(config, clip=(bottom, top))
+
+    def _told(self, config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
+        """ln(band), and the cells that are neither held by a limit nor in the padding."""
+        log = np.log(self._energy(config) + config.floor * config.floor_added + 1e-30)
+        told = (self._given > self._given.min(axis=0)) & (self._given < self._given.max(axis=0))
+        told[: config.span] = told[-config.span :] = False
+        return log, told
+
+    def _energy(self, config: MelConfig) -> np.ndarray:
+        names = ["sample_rate", "fft", "window", "hop", "lead", "skip", "framing", "preemphasis"]
+        key = tuple(getattr(config, n) for n in (*names, "window_shape", "unit_window", "padding"))
+        if key not in self._spectra:
+            starts = np.arange(len(self._given)) * config.hop + config.skip - config.lead
+            audio = self._evidence.at(config.sample_rate)
+            self._spectra[key] = powers(audio, config, starts).astype(np.float32)
+        return energies(self._spectra[key], config)
+
+
+def _framed_for(config: MelConfig, evidence: Evidence) -> MelConfig:
+    """The two centred framings differ only in the number of frames."""
+    if not config.is_centred:
+        return config
+    is_short = len(evidence.mel) == evidence.samples(config.sample_rate) // config.hop
+    return dataclasses.replace(config, framing="centred-drop-last" if is_short else "centred")

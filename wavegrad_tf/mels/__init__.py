@@ -1,0 +1,1 @@
+"""Mels in NumPy: making, reading and checking them. Nothing here needs TensorFlow to load."""

@@ -1,0 +1,1 @@
+"""The three families of model. Each can be read alone."""
