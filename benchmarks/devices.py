@@ -1,4 +1,4 @@
-"""The bundled models beside HiFi-GAN V3, as TFLite files on one thread, in CPU time.
+"""The trained models beside HiFi-GAN V3, as TFLite files on one thread, in CPU time.
 
 python benchmarks/devices.py V3.tflite [--quantize int8] [--model M ...]
 
@@ -95,7 +95,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peer", type=Path)
     parser.add_argument("--quantize", default="int8")
-    parser.add_argument("--model", nargs="+", default=["bundled", "bundled-tiny"])
+    parser.add_argument("--model", nargs="+", default=["speech", "speech-tiny"])
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.measure:

@@ -1,7 +1,7 @@
 """Stands in for an acoustic model with blurred mels, and scores models on them.
 
 python benchmarks/fine_tuning.py blur MELS RECORDINGS...
-python benchmarks/fine_tuning.py score MELS RECORDINGS --models bundled RUN...
+python benchmarks/fine_tuning.py score MELS RECORDINGS --models speech RUN...
 """
 
 import argparse
@@ -12,11 +12,11 @@ import scipy.ndimage
 from quality import mos_predictor
 
 from wavegrad_tf import Vocoder
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.analysis import analyse
-from wavegrad_tf.audio.corpus import find_recordings
 from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import ls_mse, pesq
+from wavegrad_tf.files import recordings
+from wavegrad_tf.mels.analysis import analyse
 
 MEL, BLUR = CONVENTIONS["tacotron2"], (1.3, 0.9)  # A Gaussian's width, in frames and in bands.
 
@@ -45,7 +45,7 @@ if __name__ == "__main__":
     parser.add_argument("job", choices=["blur", "score"])
     parser.add_argument("mels", type=Path)
     parser.add_argument("recordings", nargs="+")
-    parser.add_argument("--models", nargs="+", default=["bundled"])
+    parser.add_argument("--models", nargs="+", default=["speech"])
     given = parser.parse_args()
     found = [path for data in given.recordings for path in find_recordings(data)]
     if given.job == "blur":

@@ -15,8 +15,8 @@ ROUNDS = 7
 
 
 def main(folder: Path) -> None:
-    bundled, peer = Vocoder.load(), lmnt().eval()
-    mel = bundled.mel(EXAMPLE)[:160]
+    speech, peer = Vocoder.load(), lmnt().eval()
+    mel = speech.mel(EXAMPLE)[:160]
 
     @torch.no_grad()
     def six_passes() -> None:
@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
         "base, Keras float32": Vocoder(base),
         "base, TFLite float32": lite(base, "base", "none", THREADS),
         "base, TFLite int8": lite(base, "base", "int8", THREADS),
-        "bundled, Keras": bundled,
+        "speech, Keras": speech,
     }
     cases = {name: functools.partial(vocoder, mel) for name, vocoder in vocoders.items()}
     report(interleave({"lmnt": six_passes, **cases}, ROUNDS), len(mel) / 80)

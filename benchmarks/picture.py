@@ -9,18 +9,30 @@ from matplotlib.figure import Figure
 
 from wavegrad_tf import Vocoder
 
-vocoder = Vocoder.load(mel="tacotron2")
-mel = vocoder.mel(Path(__file__).parents[1] / "examples" / "speech.flac")[:215]
-audio = vocoder(mel)
-decibels = librosa.amplitude_to_db(
-    np.abs(librosa.stft(audio, n_fft=1024, hop_length=128)), top_db=75
-)
+SHOWN = (1, 3, 5, 6)
 
-figure, seconds = Figure((9, 2.1), layout="constrained"), len(audio) / vocoder.sample_rate
-left, right = figure.subplots(1, 2)
+vocoder = Vocoder.load(mel="tacotron2")
+mel = vocoder.mel(Path(__file__).parents[1] / "examples" / "speech.flac")[130:190]
+steps, rate = vocoder.steps(mel, 6, consistency=0), vocoder.sample_rate
+loudest, seconds = np.abs(steps[-1]).argmax(), steps.shape[1] / rate
+
+figure = Figure((10, 3), layout="constrained")
+rows = figure.subplot_mosaic(
+    [["mel", *(f"band{n}" for n in SHOWN)], ["mel", *(f"wave{n}" for n in SHOWN)]],
+    height_ratios=(3, 1),
+)
 style = {"aspect": "auto", "origin": "lower", "cmap": "magma"}
-left.imshow(mel.T, extent=(0, seconds, 0, 80), vmin=mel.max() - 9, **style)
-left.set(title="In: an 80-band mel", xlabel="seconds", ylabel="band")
-right.imshow(decibels, extent=(0, seconds, 0, vocoder.sample_rate / 2000), **style)
-right.set(title="Out: the speech's spectrogram", xlabel="seconds", ylabel="kHz", ylim=(0, 8))
+rows["mel"].imshow(mel.T, extent=(0, seconds, 0, 80), vmin=mel.max() - 9, **style)
+rows["mel"].set(title="In: an 80-band mel", xlabel="seconds", ylabel="band")
+for n in SHOWN:
+    spectrum = np.abs(librosa.stft(steps[n - 1], n_fft=1024, hop_length=32))
+    extent = (0, seconds, 0, rate / 2000)
+    rows[f"band{n}"].imshow(librosa.amplitude_to_db(spectrum, top_db=50), extent=extent, **style)
+    rows[f"band{n}"].set(
+        title=f"Iteration {n} of 6", ylim=(0, 2), ylabel="kHz" * (n == 1), xticks=[]
+    )
+    rows[f"wave{n}"].plot(
+        steps[n - 1, loudest - rate // 50 :][: rate // 25], color="#b73779", lw=0.8
+    )
+    rows[f"wave{n}"].set(xticks=[], yticks=[], xlabel="40 ms")
 figure.savefig(sys.argv[1], dpi=100)

@@ -20,9 +20,9 @@ from quality import mos_predictor
 from speechmos import dnsmos
 
 from wavegrad_tf import Vocoder, WaveGrad
-from wavegrad_tf.audio import recordings
-from wavegrad_tf.audio.corpus import find_recordings
+from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import ffe
+from wavegrad_tf.files import recordings
 
 RATE = 16_000
 WAYS = {"as it is": {"sharpen": False}, "filtered": {"restorer": False}, "restored": {}}
@@ -56,9 +56,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mels", type=Path, nargs="+")
     parser.add_argument("--mel", default="tacotron2")
-    parser.add_argument("--model", default="bundled")
+    parser.add_argument("--model", default="speech")
     parser.add_argument("--recordings", type=Path)
     parser.add_argument("--recogniser", default="openai/whisper-base")
+    parser.add_argument("--only-mos", action="store_true", help="leave the slow judges out")
     parser.add_argument("--picture", type=Path)
     given = parser.parse_args()
     model = WaveGrad.load(given.model).for_mel(given.mel)
@@ -71,8 +72,13 @@ def main() -> None:
     if given.picture:
         draw(spoken, given.picture)
 
+    mos = mos_predictor(RATE)
+    if given.only_mos:
+        opinions = [list(map(mos, ways.values())) for ways in spoken.values()]
+        return report("mean", [np.mean(opinions, axis=0)])
+
     paths = given.recordings and {path.stem: path for path in find_recordings(given.recordings)}
-    mos, words, rows = mos_predictor(RATE), recogniser(given.recogniser), []
+    words, rows = recogniser(given.recogniser), []
     print(f"{' / '.join(WAYS)}\n{'':28} predicted MOS, DNSMOS, word error in %, FFE in %")
     for name, ways in spoken.items():
         truth = recordings.read(paths[name], RATE) if paths else ways["as it is"]

@@ -17,9 +17,9 @@ SECONDS = np.arange(4 * RATE) / RATE
 NOISE = np.random.default_rng(0).normal(0, 0.05, len(SECONDS))
 
 
-def vowel(hz: int) -> np.ndarray:
-    """Harmonics up to 3.3 kHz, with 3% of vibrato."""
-    phase = 2 * np.pi * np.cumsum(hz * (1 + 0.03 * np.sin(2 * np.pi * 5.5 * SECONDS))) / RATE
+def vowel(hz: int, vibrato: float = 0.03) -> np.ndarray:
+    """Harmonics up to 3.3 kHz."""
+    phase = 2 * np.pi * np.cumsum(hz * (1 + vibrato * np.sin(2 * np.pi * 5.5 * SECONDS))) / RATE
     return 0.2 * sum(np.sin(k * phase) / k for k in range(1, 3300 // hz))
 
 
@@ -46,12 +46,16 @@ def report(vocoder: Vocoder) -> None:
     made = np.array([again(tone) for tone in tones])
     errors_db = 20 * np.log10(made.std(axis=1) / np.std(tones, axis=1))
     print(f"  40 tones: within {np.abs(errors_db).max():.1f} dB, peak {np.abs(made).max():.2f}")
-    for hz in (60, 80, 95, 110, 220, 330, 660):
-        print(f"  vowel at {hz} Hz: PESQ {pesq(vowel(hz), again(vowel(hz)), RATE):.2f}")
+    for hz in (60, 65, 80, 95, 110, 220, 330, 660):
+        made = again(vowel(hz, 0))[RATE // 4 : -RATE // 4]
+        lags = range(round(0.97 * RATE / hz), round(1.03 * RATE / hz) + 1)
+        periodic = max(np.corrcoef(made[lag:], made[:-lag])[0, 1] for lag in lags)
+        sung = pesq(vowel(hz), again(vowel(hz)), RATE)
+        print(f"  vowel at {hz} Hz: periodicity {periodic:.2f} held, PESQ {sung:.2f} with vibrato")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
-    for model in sys.argv[1:] or ["bundled", "bundled-tiny"]:
+    for model in sys.argv[1:] or ["speech", "speech-tiny"]:
         print(model)
         report(Vocoder.load(model, mel="tacotron2"))

@@ -2,6 +2,8 @@
 
 import importlib
 import os
+import runpy
+from pathlib import Path
 
 from sphinx.application import Sphinx
 
@@ -27,5 +29,12 @@ def add_commands(_: Sphinx, name: str, source: list[str]) -> None:
             source[0] += f"\n## {command}\n\n```text\n{module.OPTIONS.help()}\n```\n"
 
 
+def add_samples(app: Sphinx, name: str, source: list[str]) -> None:
+    if name == "docs/samples":
+        write = runpy.run_path(str(Path(__file__).with_name("samples.py")))["write"]
+        source[0] += f"\n```{{raw}} html\n{write(Path(app.outdir, 'docs', 'samples'))}\n```\n"
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("source-read", add_samples)
     app.connect("source-read", add_commands)
