@@ -183,9 +183,7 @@ def flat(layer):
     return np.concatenate([weight.ravel() for weight in layer.get_weights()])
 
 
-@functools.cache
 def strategy(mirrored=True):
-    """One for all tests: a second would take the keys of the first one's collectives."""
     return make_strategy("mirrored") if mirrored else tf.distribute.get_strategy()
 
 

@@ -1,5 +1,6 @@
 """Choosing a `tf.distribute` strategy, and a worker's place in it."""
 
+import functools
 import json
 import os
 
@@ -23,9 +24,15 @@ def make_strategy(name: str = "auto", tpu: str | None = None) -> tf.distribute.S
         require(_workers(), "the strategy `multi-worker` needs a cluster in TF_CONFIG")
         return tf.distribute.MultiWorkerMirroredStrategy()
     if name == "mirrored" or len(tf.config.list_logical_devices("GPU")) > 1:
-        devices = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
-        return tf.distribute.MirroredStrategy([device.name for device in devices])
+        return _mirrored()
     return tf.distribute.get_strategy()
+
+
+@functools.cache
+def _mirrored() -> tf.distribute.Strategy:
+    """One for the process: a second would take the keys of the first one's collectives."""
+    devices = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
+    return tf.distribute.MirroredStrategy([device.name for device in devices])
 
 
 def is_chief(strategy: tf.distribute.Strategy) -> bool:
