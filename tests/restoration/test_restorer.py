@@ -7,6 +7,7 @@ import pytest
 import scipy.ndimage
 import soundfile
 import tensorflow as tf
+from ai_edge_litert.interpreter import Interpreter
 from helpers import BARE_MOBILE, DELEGATED, EXAMPLE, graphs, lively, snr_db, voice
 from hypothesis import given
 from hypothesis import strategies as st
@@ -84,14 +85,19 @@ def test_silence_stays_silent_and_nothing_runs_away(frames, seed, spread):
 
 def test_a_stream_and_a_file_restore_as_the_whole_does(real, tmp_path):
     vocoder, mel = Vocoder(model := lively(RESTORING).for_mel(TACOTRON)), blurred(real)[40:100]
-    wanted = vocoder(mel)
-    assert snr_db(wanted, Vocoder(model.for_inference(sharpen=False))(mel)) < 20
+    wanted, plain = vocoder(mel), Vocoder(model.for_inference(sharpen=False))(mel)
+    assert snr_db(wanted, plain) < 20
     assert snr_db(wanted, np.concatenate(list(vocoder.stream(np.array_split(mel, 9))))) > 50
     export_tflite(model, tmp_path / "v.tflite", stream=True)
     flat, ops = graphs(tmp_path / "v.tflite")
     (index,) = [own.subgraphIndex for own in flat.signatureDefs if own.signatureKey == b"stream"]
     assert set(ops[index]) <= set(DELEGATED)
-    assert snr_db(wanted, Vocoder.load(tmp_path / "v.tflite")(mel)) > 50
+    whole = Interpreter(str(tmp_path / "v.tflite")).get_signature_runner("serving_default")
+    assert snr_db(wanted, whole(mel=mel[None])["audio"][0]) > 50
+    streamed = Vocoder.load(tmp_path / "v.tflite")(mel)  # Which starts from other phases.
+    for audio, nearer, further in ((streamed, restored(mel), mel), (plain, mel, restored(mel))):
+        heard = vocoder.mel(audio, 22_050)[: len(mel)]
+        assert distance(heard, nearer) < distance(heard, further)
     with pytest.raises(InputError, match="--no-restore"):
         Vocoder.load(tmp_path / "v.tflite", restore=False)
 
