@@ -76,9 +76,11 @@ def _refine(
     """From the noise, with any `guess` under it at the first level."""
     how, steps = sampling.config.diffusion, sampling.steps_for(mel)
     denoise = sampling.network.given(prior, sampling.training)
+    # The guess at a lone tone is right already, and in the wide patches noise would lose its phase.
+    envelope = prior.envelope * prior.doubt if how.consistency else prior.envelope
 
     def noise(row: tf.Tensor | int) -> tf.Tensor:
-        return prior.colour(for_each(white(row), mel))
+        return prior.colour(for_each(white(row), mel), envelope)
 
     y, level, spread = noise(0), steps[0, 1], steps[0, 2]
     # Above the mel, nothing would stop each step from taking thinned noise for a quiet band, and

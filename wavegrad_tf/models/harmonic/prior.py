@@ -36,7 +36,7 @@ class Prior:
 
         self._flat = fit.spread(fit.band_magnitudes())
         smooth = self._flat * bands.roll_off(self.stft.config, _FALL)
-        doubt = 1 - 0.9 * self.pitch.purity  # A lone tone leaves little room for anything else.
+        self.doubt = doubt = 1 - 0.9 * self.pitch.purity  # A lone tone leaves room for little else.
         lobes = self.comb.lobes  # Colouring widens them, which would cost such a tone its level.
         lobes += self.pitch.purity * (tf.square(tf.square(lobes)) - lobes)
         combed = smooth * (lobes + (1 - 0.75 * self.comb.voiced) * doubt)
@@ -45,10 +45,12 @@ class Prior:
         # The mean magnitude that the noise has in each bin, `[batch, windows, 1, bins]`.
         self.envelope = combed + (1 - _COMB_SHARE) * doubt * (smooth - combed) + _FLOOR
 
-    def colour(self, white: tf.Tensor) -> tf.Tensor:
-        """Unit white noise, `[batch, samples]`, with the envelope."""
+    def colour(self, white: tf.Tensor, envelope: tf.Tensor | None = None) -> tf.Tensor:
+        """Unit white noise, `[batch, samples]`, with the prior's envelope or another."""
         unit = np.linalg.norm(bands.hann(self.stft.config)) * math.sqrt(math.pi) / 2  # Rayleigh.
-        return self.stft.filter(white / float(unit), self.envelope)
+        return self.stft.filter(
+            white / float(unit), self.envelope if envelope is None else envelope
+        )
 
     @functools.cached_property
     def offset(self) -> tf.Tensor:
