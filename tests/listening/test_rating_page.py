@@ -115,6 +115,12 @@ def test_a_second_person_is_asked_and_inherits_nothing(phone, link):
     phone.click("summary")
     assert saved(phone, "#stored button >> nth=0") == first
 
+    begin(phone, f"{link}1", person="same")  # The first comes back.
+    assert "which of them" in phone.inner_text("#problem")
+    phone.select_option("#which", index=1)
+    phone.click("text=Begin")
+    assert saved(phone) == first
+
 
 @pytest.mark.parametrize(
     ("fault", "message"),

@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import warnings
+from email.message import EmailMessage
 
 import pytest
 from helpers import FIXTURES
@@ -108,6 +109,11 @@ def counted(made, *paths):
         ("W0é,{},4,5", 35, "line 2 has more cells"),
         ("W0é,{},04-May", 35, "line 2: '04-May' is a date"),
         ("W0é,{},4.5.2026", 35, "is a date"),
+        ("W0é,{},04 May 2026", 35, "is a date"),
+        ("W0é,{},4-maggio", 35, "is a date"),
+        ("W0é,{},4 or 5", 35, "'4 or 5' is not a score"),
+        (",{},4", 35, "line 2 names no rater"),
+        ('W0é,{},"robotic', 35, "line 2: 'robotic' is not a score"),
         ("W0é,0123456789abcdef.wav,1", 35, "line 2 is foreign"),
         ("{row}\nTotal,,3.33", 36, "line 3: '' is not the name"),
         ("{row}\nw0É,{},1", 36, "line 3 is a duplicate"),
@@ -150,6 +156,59 @@ def test_texts_are_found_in_a_message(made, tmp_path):
     (tmp_path / "mail.txt").write_text("\n".join(parts))
     number, said = counted(made, tmp_path / "mail.txt")
     assert number == 36 and said.count("cut off") == 1
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{}\nJo | Email | Web", "Thanks, Listener\n{}", "Hi, name\n{}", "Listener | Jo\n{}"],
+)
+def test_a_greeting_or_a_signature_is_no_header(made, tmp_path, form):
+    for n in range(1, 7):
+        (tmp_path / f"{n}.txt").write_text(form.format(json.dumps(filled(made[1], n))))
+    assert counted(made, tmp_path) == (36, "")
+
+
+def write_table(path, *rows):
+    with path.open("w") as file:
+        csv.writer(file).writerows(rows)
+
+
+@pytest.mark.parametrize("column", ["Email Address", "Colour"])
+def test_a_forms_texts_need_no_column_for_the_rater(made, tmp_path, column):
+    rows = (["9:41", f"c{n}", json.dumps(filled(made[1], n))] for n in range(1, 7))
+    write_table(tmp_path / "t.csv", ["Timestamp", column, "Paste it here"], *rows)
+    assert counted(made, tmp_path) == (36, "")
+
+
+def test_ratings_in_a_mail_or_attached_to_it(made, tmp_path):
+    mail, texts = EmailMessage(), [json.dumps(filled(made[1], n)) for n in range(1, 7)]
+    mail.set_content("\n".join(texts[1:]), cte="base64")
+    mail.add_attachment(texts[0].encode(), "application", "json", filename="ratings.json")
+    (tmp_path / "m.eml").write_bytes(bytes(mail))
+    assert counted(made, tmp_path) == (36, "")
+
+
+def test_what_a_row_says_holds_for_its_text_however_that_came(made, tmp_path):
+    key, ones = made[1], dict.fromkeys(made[1].sheets[0], 1)
+    rows = [[f"W{n}", "", "", json.dumps(filled(key, n))] for n in range(1, 7)]
+    rejected, bare = (json.dumps(filled(key, 1, rater=own, scores=ones)) for own in "xy")
+    rows += [["X", "Rejected", "", rejected], ["Y", "", "no", bare], ["Z", *rows[0][1:]]]
+    write_table(tmp_path / "t.csv", ["worker", "status", "headphones", "code"], *rows)
+    (tmp_path / "x.json").write_text(rejected)
+    number, said = counted(made, tmp_path)
+    assert number == 36 and "x.json is marked as rejected" in said
+    assert "line 9 was rated with no headphones" in said and "line 10 is a duplicate" in said
+
+
+def test_like_columns_a_single_answer_and_a_bad_cell_cost_nothing_more(made, tmp_path):
+    header = ["rater", "url", "audio", "Overall rating", "score", "headphone model", "headphones"]
+    rows = enumerate(long_rows(made[1]))
+    rows = ([r, "-", t, 1, s, "", "yes" * (i % 6 == 0)] for i, (r, t, s) in rows)
+    write_table(tmp_path / "t.csv", header, *rows)
+    assert counted(made, tmp_path) == (36, "")
+    (tmp_path / "t.csv").write_text(from_mechanical_turk(made[1]).replace('"4.5"', '"45"', 1))
+    number, said = counted(made, tmp_path)
+    assert number == 35 and said.count("left out") == 1
 
 
 @pytest.mark.parametrize("as_json", [True, False])

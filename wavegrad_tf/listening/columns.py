@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import functools
 import io
 import json
 import re
@@ -14,7 +15,7 @@ Cells = list[tuple[str, str]]  # Each with its column's name.
 
 _COLUMNS = {
     "rater": r"(worker|rater|participant|listener|subject|user|prolific)( ?p?id| name)?",
-    "person": r"session uuid|e ?mail|name",  # webMUSHRA has no column for the rater.
+    "person": r"session uuid|(your )?(e ?mail( address)?|name)",  # Where no rater is named.
     "audio": r"(rating )?(audio|file|stimul(us|i)|clip|sample|wav|url)( ?(url|file|name|path|id))?"
     r"( ?\d+)?",
     "score": r"(.* )?(score|rating|mos|naturalness)( ?\d+)?( label| \d to \d| \d \d)?( ?\d+)?",
@@ -28,10 +29,8 @@ def read_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header, which titles may precede, and each row with its line, whatever parts them."""
     best: tuple[int, list[tuple[int, list[str]]]] = (0, [(0, [])])
     for delimiter in ",;\t|":
-        lines = io.StringIO(text, newline=None)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, list(map(_tidy, row))) for row in reader]
+            rows = [(line, list(map(_tidy, row))) for line, row in _split(text, delimiter)]
         except csv.Error:
             continue
         for place, (_, cells) in enumerate(rows[:20]):
@@ -42,17 +41,34 @@ def read_rows(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     return header, [(line, cells) for line, cells in rows if any(cells) and cells != header]
 
 
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows and their last lines. A quote that never closes ends with its line."""
+    lines, done = io.StringIO(text, newline=None).readlines(), 0
+    reader = functools.partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    while done < len(lines):
+        rest = reader(map(lines.__getitem__, range(done, len(lines))), strict=True)
+        try:
+            row, done = next(rest), done + rest.line_num
+        except csv.Error:
+            row, done = next(reader([lines[done]])), done + 1
+        yield done, row
+
+
 def by_meaning(cells: Cells) -> dict[str, list[str]]:
-    """The values of each kind of column. Numbered ones come in their numbers' order."""
+    """The values of each kind of column. Numbered ones come in their numbers' order.
+
+    A column with the kind's own name outranks those with a like one.
+    """
     named = [
         (re.sub(r"[\W_]+", " ", re.sub(r"^(input|answer)\.", "", name.lower())).strip(), value)
         for name, value in cells
     ]
     named.sort(key=lambda cell: [int(digits) for digits in re.findall(r"\d+", cell[0])])
-    found = {
-        kind: [value for name, value in named if re.fullmatch(form, name)]
-        for kind, form in _COLUMNS.items()
-    }
+
+    def values(form: str) -> list[str]:
+        return [value for name, value in named if re.fullmatch(form, name)]
+
+    found = {kind: values(rf"{kind}( ?\d+)?") or values(form) for kind, form in _COLUMNS.items()}
     people = found.pop("person")
     return {**found, "rater": found["rater"] or [" ".join(people).strip()] * bool(people)}
 

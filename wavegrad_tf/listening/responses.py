@@ -29,6 +29,7 @@ class Response:
     test: str | None = None
     skipped: list[str] = dataclasses.field(default_factory=list)  # Tokens that would not play.
     alias: str = ""  # What the page called its rater, where a table gives another name.
+    status: str = ""  # `rejected` or `returned`, where a table says so.
 
 
 def from_page(stored: Any, source: str, key: Key) -> Response:
@@ -53,8 +54,13 @@ def from_page(stored: Any, source: str, key: Key) -> Response:
     return response
 
 
-def holds_ratings(text: str) -> bool:
-    return _MARK in _unwrapped(text)
+def count_texts(text: str) -> int:
+    """How many of the page's texts it holds, whole or not."""
+    return _unwrapped(text).count(_MARK)
+
+
+def holds_whole_text(text: str) -> bool:
+    return any(map(count_texts, _SAVED.findall(text)))
 
 
 def from_text(text: str, source: str, key: Key) -> Iterator[Response]:
@@ -82,4 +88,5 @@ def check_score(score: Any, source: str) -> float:
 
 def _unwrapped(text: str) -> str:
     """Without what mail and word processors do to it: line breaks, quoting and curled quotes."""
-    return re.sub(r"=\r?\n|[\s>]", "", re.sub("[“”„]", '"', text))
+    text = re.sub(r"=\r?\n|[\s>]", "", re.sub("[“”„]", '"', text))
+    return text.replace('""', '"') if '""format""' in text else text  # As in a table's cell.

@@ -1,6 +1,7 @@
 """From the files that came back to the paper's table, and its picture."""
 
 import dataclasses
+import email
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
@@ -11,10 +12,10 @@ from wavegrad_tf import files
 from wavegrad_tf.data.corpus import walk
 from wavegrad_tf.errors import InputError, require, some, warn
 from wavegrad_tf.listening.key import Key
-from wavegrad_tf.listening.responses import Response, from_page, from_text, holds_ratings
+from wavegrad_tf.listening.responses import Response, count_texts, from_page, from_text
 from wavegrad_tf.listening.sifting import sift
 from wavegrad_tf.listening.statistics import Estimate, Ratings, estimate
-from wavegrad_tf.listening.tables import from_table, has_raters
+from wavegrad_tf.listening.tables import from_table, is_table_of_texts
 
 _SUFFIXES = (".json", ".txt", ".csv", ".tsv", ".eml")
 _FEW = 5
@@ -70,7 +71,12 @@ def _read(path: Path, key: Key) -> Iterator[Response]:
         text = files.read_text(path)
     except InputError:
         text = path.read_bytes().decode("cp1252", "replace")  # As Excel saves it on Windows.
-    if holds_ratings(text) and not has_raters(text):
+    if path.suffix.lower() == ".eml":
+        parts = (part.get_payload(decode=True) for part in email.message_from_string(text).walk())
+        text = "\n".join(own.decode(errors="replace") for own in parts if isinstance(own, bytes))
+        require(count_texts(text), f"{path} holds no ratings, as text or attached")
+        yield from from_text(text, str(path), key)
+    elif count_texts(text) and not is_table_of_texts(text):
         yield from from_text(text, str(path), key)
     elif path.suffix.lower() == ".json":
         yield from_page(files.read_json(path), str(path), key)

@@ -15,8 +15,12 @@ def sift(responses: Iterable[Response], key: Key, keep: Collection[str] = ()) ->
     """Those that count. Each of the others is named in a warning."""
     counted: list[Response] = []
     rated: dict[tuple[str, str], str] = {}
+    named, pasted = _one_name_each(responses), dict[tuple[str, frozenset[str]], str]()
+    void = {(own.rater, token): own.status for own in named if own.status for token in own.scores}
     # Of a sheet that was saved twice, the fuller one counts, and then the one with headphones.
-    for own in sorted(_one_name_each(responses), key=lambda r: (-len(r.scores), not r.headphones)):
+    for own in sorted(named, key=lambda r: (-len(r.scores), not r.headphones)):
+        is_file, text = own.test and not own.alias, (own.alias, frozenset(own.scores))
+        status = own.status or (is_file and void.get((own.rater, next(iter(own.scores), ""))))
         earlier = {rated[own.rater, token] for token in own.scores if (own.rater, token) in rated}
         flaws = {
             "partial": len(own.scores) < max(own.expected, not own.skipped)
@@ -25,13 +29,18 @@ def sift(responses: Iterable[Response], key: Key, keep: Collection[str] = ()) ->
         }
         if own.test not in (None, key.test) or not own.scores.keys() <= key.stimuli.keys():
             warn(f"left out: {own.source} is foreign; it belongs to another test")
+        elif status:
+            warn(f"left out: {own.source} is marked as {status}")
+        elif own.alias and text in pasted:
+            warn(f"left out: {own.source} is a duplicate of the text in {pasted[text]}")
         elif own.scores and all((own.rater, token) in rated for token in own.scores):
             warn(f"left out: {own.source} is a duplicate; its rater also sent {some(earlier)}")
-        elif bad := [flaw for flaw, text in flaws.items() if text and flaw not in keep]:
+        elif bad := [flaw for flaw, words in flaws.items() if words and flaw not in keep]:
             warn(f"left out: {own.source} {flaws[bad[0]]}; --keep {bad[0]} would count it")
         else:
-            for text in filter(None, flaws.values()):
-                warn(f"counted, as asked: {own.source} {text}")
+            pasted[text] = own.source
+            for words in filter(None, flaws.values()):
+                warn(f"counted, as asked: {own.source} {words}")
             if own.skipped:
                 unplayed = some(f"audio/{token}.wav" for token in own.skipped)
                 warn(f"{own.source} skipped {unplayed}, which would not play; the rest counts")

@@ -6,27 +6,42 @@ A row holds one rating, or several in numbered columns, or the text that the pag
 import collections
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 
 from wavegrad_tf.errors import InputError, require, some, warn
 from wavegrad_tf.listening.columns import by_meaning, one_cell_an_answer, read_rows
 from wavegrad_tf.listening.key import Key
-from wavegrad_tf.listening.responses import Response, check_score, from_text, holds_ratings
+from wavegrad_tf.listening.responses import (
+    Response,
+    check_score,
+    count_texts,
+    from_text,
+    holds_whole_text,
+)
 
 _TOKEN = re.compile(r"(?<![0-9a-z])([0-9a-f]{16})(?:\.wav\b|$)", re.I)
-_DATE = re.compile(
-    r"\d\d?[-./] ?([^\W\d]{3,4})\.?([-./ ]\d+)?|[^\W\d]{3,4}[-. ]\d+|\d+([-./]\d+){2}"
+# Words after a number are its label only if they are the scale's, or stand as no month does.
+_NUMBER = re.compile(
+    r"(\d+(?:[.,]\d+)?)"
+    r"(?:(?: - | ?[–:(] ?)[^\W\d].*|[-. ]*(?:bad|poor|fair|good|excellent|stars?|points?)\b.*)?",
+    re.I,
 )
+_DATE = re.compile(
+    r"\d\d?[-./ ]{1,2}[^\W\d]{3,}\.?([-./ ]\d+)?|[^\W\d]{3,4}[-. ]\d+|\d+([-./]\d+){2}"
+)
+_VOID = ("rejected", "returned")
 _UNANSWERED = {"", "na", "n/a", "nan", "null", "-", "{}"}
 _WORDS = {"bad": 1.0, "poor": 2.0, "fair": 3.0, "good": 4.0, "excellent": 5.0}
 _YES, _NO = {"yes", "y", "true", "1", "on", "x"}, {"no", "n", "false", "0", "off", ""}
 
 
-def has_raters(text: str) -> bool:
-    """Whether `text` is a table that says who rated, and not a message."""
-    header, _ = read_rows(text)
-    return len(header) > 1 and bool(by_meaning([(name, "") for name in header])["rater"])
+def is_table_of_texts(text: str) -> bool:
+    """Whether the page's texts lie in cells under a header. A greeting can look like a header."""
+    header, rows = read_rows(text)
+    cells = [cell for _, own in rows for cell in own]
+    is_all = sum(map(count_texts, cells)) == count_texts(text)
+    return len(header) > 1 and is_all and any(map(holds_whole_text, cells))
 
 
 def from_table(text: str, path: Path, key: Key) -> Iterator[Response]:
@@ -34,24 +49,34 @@ def from_table(text: str, path: Path, key: Key) -> Iterator[Response]:
     header, rows = read_rows(text)
     require(header, f"{path} has no header with the columns `rater`, `audio` and `score`")
     singles: dict[str, list[Response]] = collections.defaultdict(list)
-    bad_rows, has_columns = collections.Counter[str](), holds_ratings(text)
-    whole, problems = [], []
+    bad_rows, has_columns = collections.Counter[str](), bool(count_texts(text))
+    whole, problems, unclaimed = [], [], set()
+    headphones: dict[str, list[str]] = {}  # Some raters answer in their first row alone.
     for line, values in rows:
         source, rater = f"{path}, line {line}", ""
         try:
             cells = list(zip(header, values + [""] * len(header), strict=False))
             cells = one_cell_an_answer(cells, source)
             own = by_meaning(cells)
-            rater = next(iter(own["rater"]), "")
+            rater = next((name for name in own["rater"][:1] if not count_texts(name)), "")
+            if any(own["headphones"]):
+                headphones[rater.casefold()] = own["headphones"]
+            own["headphones"] = headphones.get(rater.casefold(), own["headphones"])
             has_columns |= bool(own["rater"] and len(own["audio"]) == len(own["score"]) > 0)
             require(not any(values[len(header) :]), f"{source} has more cells than the header")
-            for status in map(str.lower, own["status"]):
-                require(status not in ("rejected", "returned"), f"{source} is marked as {status}")
-            if pasted := [value for _, value in cells if holds_ratings(value)]:
-                whole += [_by(rater, r) for r in from_text(" ".join(pasted), source, key)]
-            elif len(own["audio"]) > 1:
-                whole += _sheets(_from_row(own, source, key), key, 0)
+            status = next((own for own in map(str.lower, own["status"]) if own in _VOID), "")
+            if pasted := [value for _, value in cells if count_texts(value)]:
+                is_bare = any(own["headphones"]) and not _wore(own, source)
+                texts = from_text(" ".join(pasted), source, key)
+                whole += [_by(rater, text, status, is_bare) for text in texts]
+                continue
+            require(not status, f"{source} is marked as {status}")
+            if len(own["audio"]) > 1:
+                bad_cells: list[str] = []
+                whole += _sheets(_from_row(own, source, key, bad_cells), key, len(bad_cells))
+                problems += bad_cells
             else:
+                unclaimed |= set() if rater else {_token(audio) for audio in own["audio"]}
                 single = _from_row(own, source, key)
                 singles[rater.casefold()].append(single)
         except InputError as error:
@@ -66,74 +91,98 @@ def from_table(text: str, path: Path, key: Key) -> Iterator[Response]:
         "rating_score" not in header or not any("is not a score" in own for own in problems),
         f"{path} is from a MUSHRA page, whose scale of 0 to 100 is another test; use a Likert page",
     )
-    for problem in problems:
+    for problem in problems if rows else [f"{path} holds no ratings"]:
         warn(problem)
     yield from whole
     for rater, own_rows in singles.items():
-        yield from _joined(own_rows, f"{path}, rater {own_rows[0].rater}", key, bad_rows[rater])
+        source = f"{path}, rater {own_rows[0].rater}"
+        yield from _joined(own_rows, source, key, bad_rows[rater], unclaimed)
 
 
-def _by(rater: str, pasted: Response) -> Response:
+def _by(rater: str, pasted: Response, status: str, is_bare: bool) -> Response:
+    """With what the rest of its row says."""
+    pasted = dataclasses.replace(
+        pasted, status=status, headphones=pasted.headphones and not is_bare
+    )
     return dataclasses.replace(pasted, rater=rater, alias=pasted.rater) if rater else pasted
 
 
-def _joined(rows: list[Response], source: str, key: Key, excused: int) -> Iterator[Response]:
+def _joined(
+    rows: list[Response], source: str, key: Key, excused: int, unclaimed: Set[str]
+) -> Iterator[Response]:
     """A rater's single ratings. Of two for one stimulus, the first counts."""
     first: dict[str, Response] = {}
     repeats = [r for r in rows for token in r.scores if first.setdefault(token, r) is not r]
     scores = {token: row.scores[token] for token, row in first.items()}
-    for sheet in _sheets(Response(source, rows[0].rater, scores, 0), key, excused):
+    for sheet in _sheets(Response(source, rows[0].rater, scores, 0), key, excused, unclaimed):
         wore = all(first[token].headphones is not False for token in sheet.scores)
         yield dataclasses.replace(sheet, headphones=wore)
     for row in repeats:
         warn(f"left out: {row.source} is a duplicate; its rater has rated that audio before")
 
 
-def _sheets(response: Response, key: Key, excused: int) -> Iterator[Response]:
-    """Its ratings, sheet by sheet. So many may be missing, as their rows have been named."""
+def _sheets(
+    response: Response, key: Key, excused: int, unclaimed: Set[str] = frozenset()
+) -> Iterator[Response]:
+    """Its ratings, sheet by sheet.
+
+    Any `excused` may be missing, and those in rows without a rater, as they have been named.
+    """
     given, left = response.scores.keys(), dict(response.scores)
     while left:
         begun = (set(sheet) for sheet in key.sheets if not left.keys().isdisjoint(sheet))
         sheet = min(
             begun, key=lambda own: (len(own - given) > 0, -len(own & left.keys()), len(own))
         )
-        missing = len(sheet - given)
+        missing = len(sheet - given - unclaimed)
         if missing <= excused:
             missing, excused = 0, excused - missing
         scores = {token: left.pop(token) for token in list(left) if token in sheet}
         yield dataclasses.replace(response, scores=scores, expected=len(scores) + missing)
 
 
-def _from_row(own: dict[str, list[str]], source: str, key: Key) -> Response:
+def _from_row(
+    own: dict[str, list[str]], source: str, key: Key, problems: list[str] | None = None
+) -> Response:
+    """A bad rating is added to `problems`, if that is given, and the others still count."""
     require(len(own["audio"]) == len(own["score"]) > 0, f"{source} holds no ratings")
     require(any(own["rater"][:1]), f"{source} names no rater")
-    scores = {}
-    for audio, score in zip(own["audio"], own["score"], strict=True):
-        if audio or score:
-            found = _TOKEN.search(audio)
-            require(found, f"{source}: {audio!r} is not the name of a listening test's audio")
-            token = found[1].lower() if found else ""
+    scores, wore = {}, _wore(own, source)
+    for audio, score in filter(any, zip(own["audio"], own["score"], strict=True)):
+        try:
+            token = _token(audio)
+            require(token, f"{source}: {audio!r} is not the name of a listening test's audio")
             require(token in key.stimuli, f"{source} is foreign; {audio} is of another test")
             if score.lower() not in _UNANSWERED:
                 scores[token] = _score(score, source)
+        except InputError as error:
+            if problems is None:
+                raise
+            problems.append(f"left out: {error}")
     if not scores:
         warn(f"{source} holds no score")
-    headphones = own["headphones"][0].lower().partition(",")[0] if own["headphones"] else None
-    require(
-        headphones is None or headphones in _YES | _NO,
-        f"{source}: headphones must be yes or no, not {headphones!r}",
-    )
-    wore = None if headphones is None else headphones in _YES
     return Response(source, own["rater"][0], scores, len(scores), wore)
+
+
+def _token(audio: str) -> str:
+    found = _TOKEN.search(audio)
+    return found[1].lower() if found else ""
+
+
+def _wore(own: dict[str, list[str]], source: str) -> bool | None:
+    if not own["headphones"]:
+        return None
+    answer = own["headphones"][0].lower().partition(",")[0]
+    require(answer in _YES | _NO, f"{source}: headphones must be yes or no, not {answer!r}")
+    return answer in _YES
 
 
 def _score(cell: str, source: str) -> float:
     """From `4.5`, `4,5`, `4 - Good` or `Good - Mostly natural`."""
-    words = re.findall(r"[^\W\d]+", cell.lower())
+    if number := _NUMBER.fullmatch(cell):
+        return check_score(float(number[1].replace(",", ".")), source)
     require(
-        not _DATE.fullmatch(cell) or _WORDS.keys() & words,
+        not _DATE.fullmatch(cell) or _WORDS.keys() & re.findall(r"[^\W\d]+", cell.lower()),
         f"{source}: {cell!r} is a date, as a spreadsheet makes of 4.5; import the column as text",
     )
-    if number := re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*(?:[-–:(]?\s*[^\W\d].*)?", cell):
-        return check_score(float(number[1].replace(",", ".")), source)
     return check_score(_WORDS.get(re.split(r"\W", cell.lower())[0], cell), source)

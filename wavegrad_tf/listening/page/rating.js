@@ -12,6 +12,7 @@ const audio = new Audio();
 const unstored = new Map(); // Where the browser stores nothing.
 let work; // The file that the rater will send.
 let shown; // The token of the clip on the screen.
+let lastRater; // In this tab, for whoever comes back to correct an answer.
 let failures = 0;
 let watchdog;
 
@@ -44,6 +45,7 @@ const scale = () => $("rating").elements.score;
 
 function show() {
   work = history.state && remembered(nameOf(history.state));
+  lastRater = work?.rater ?? lastRater;
   const view = !work ? "welcome" : token() ? "rating" : "end";
   for (const id of ["welcome", "rating", "end"]) $(id).hidden = id !== view;
   $("bare").hidden = !work || work.headphones;
@@ -68,6 +70,7 @@ function welcome() {
   const begun = (remembered("begun") ?? []).map(remembered);
   $("who").hidden = $("who").disabled = !begun.length;
   $("welcome").elements.person[0].required = true;
+  offerRaters(begun);
   const rated = begun.filter((own) => Object.keys(own.scores).length);
   const buttons = rated.map((own) =>
     Object.assign(document.createElement("button"), {
@@ -78,6 +81,22 @@ function welcome() {
   );
   $("stored").replaceChildren($("stored").firstChild, ...buttons);
   $("stored").hidden = !rated.length;
+}
+
+/** Where several have rated here, whoever comes back must say which of them they are. */
+function offerRaters(begun) {
+  const did = new Map();
+  for (const { rater, sheet, scores } of begun) {
+    const words = `sheet ${sheet} (${Object.keys(scores).length} rated)`;
+    did.set(rater, [...(did.get(rater) ?? []), words]);
+  }
+  const options = [...did].map(
+    ([rater, sheets], i) => new Option(`Person ${i + 1}: ${sheets.join(", ")}`, rater),
+  );
+  $("which").hidden = did.size < 2;
+  if (did.size > 1) options.unshift(new Option("Which of them were you?", ""));
+  $("which").replaceChildren(...options);
+  if (did.has(lastRater)) $("which").value = lastRater;
 }
 
 function unlock() {
@@ -142,7 +161,8 @@ $("welcome").onsubmit = (event) => {
   const { person, headphones } = $("welcome").elements;
   if ($("who").disabled && remembered("begun")) return welcome(); // Another tab has begun.
   const random = crypto.getRandomValues(new Uint32Array(1))[0].toString(16);
-  const rater = remember("rater", person.value === "same" ? remembered("rater") : random);
+  const rater = person.value === "same" ? $("which").value : random;
+  if (!rater) return tell("problem", "Please choose which of them you were.");
   const who = { rater, sheet: Number($("sheet").value) };
   const head = { format: "wavegrad-tf ratings", version: 2, test: TEST.test, ...who };
   const before = remembered(nameOf(who));
@@ -164,7 +184,6 @@ $("rating").onsubmit = (event) => {
 
 $("correct").onclick = () => {
   $("welcome").elements.person[0].checked = true;
-  remember("rater", work.rater);
   history.pushState(null, "");
   show();
 };
@@ -196,6 +215,7 @@ audio.onended = () => {
   // A phone's lock screen can skip ahead.
   if (played.length !== 1 || played.start(0) > SLACK || played.end(0) < end) return;
   remember(`heard ${nameOf(work)}`, shown);
+  $("skip").hidden = true;
   unlock();
 };
 
