@@ -1,6 +1,8 @@
 import contextlib
+import itertools
 import os
 import shutil
+import signal
 import subprocess
 
 import numpy as np
@@ -187,6 +189,28 @@ def test_an_lj_speech_folder_follows_its_metadata(tmp_path, separator):
     rows = b'LJ001-0001|"An open, quote|x\nLJ001-0002|caf\xe9|y\n'
     (tmp_path / "metadata.csv").write_bytes(rows.replace(b"|", separator))
     assert [path.stem for path in find_recordings(tmp_path)] == ["LJ001-0001", "LJ001-0002"]
+
+
+@pytest.mark.parametrize("name", ["o.ogg", "o.flac"])
+def test_ctrl_c_within_any_of_libsndfiles_callbacks_keeps_the_old_file(tmp_path, monkeypatch, name):
+    seen, tell = [], recordings._Checked.tell
+
+    def interrupted(file):
+        seen.append(file)
+        if len(seen) == moment + 1:
+            signal.raise_signal(signal.SIGINT)
+        return tell(file)
+
+    monkeypatch.setattr(recordings._Checked, "tell", interrupted)
+    for moment in itertools.count():
+        (tmp_path / name).write_text("old")
+        seen.clear()
+        with contextlib.suppress(KeyboardInterrupt):
+            recordings.write(tmp_path / name, [voice(0.3)], 8000)
+        if len(seen) <= moment:
+            break
+        assert (tmp_path / name).read_bytes() == b"old" and os.listdir(tmp_path) == [name]
+    assert moment > 0
 
 
 def test_holding_out_splits_the_same_way_each_time(corpus, tmp_path):

@@ -1,5 +1,6 @@
 """Kaldi's archives of matrices (`.ark`), and its tables of places in them (`.scp`)."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -7,7 +8,7 @@ import mmap
 import os
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,13 +33,8 @@ def read_ark(path: Path) -> dict[str, Stored]:
         is_binary = b"\0B" in file.read(2000)
     if not is_binary:
         return _from_text(path)
-    with _mapped(path) as content:
-        place = 0
-        while not _END.match(content, place):
-            if not (key := _KEY.match(content, place)):
-                raise InputError(f"{path}: not a Kaldi archive, or damaged at byte {place}")
-            matrix, place = _matrix(path, content, key.end())
-            _add(found, key[1].decode(errors="replace"), matrix, path)
+    for key, _, matrix in _walk(path):
+        _add(found, key, matrix, path)
     return found
 
 
@@ -61,9 +57,14 @@ def read_scp(path: Path) -> dict[str, Stored]:
     return found
 
 
-def archives_of(table: Path) -> set[Path]:
-    """The files that an `.scp` points into."""
-    return {entry.file.resolve() for entry in _entries(table)}
+def only_repeats(table: Path, paths: Set[Path]) -> bool:
+    """Whether an `.scp` lists nothing but whole matrices of these files, by their own names."""
+    return all(
+        own.file.resolve() in paths
+        and not own.ranges
+        and own.key == (_key_before(own.file, own.offset) if own.offset else own.file.stem)
+        for own in _entries(table)
+    )
 
 
 class _Entry(NamedTuple):
@@ -83,7 +84,8 @@ def _entries(table: Path) -> Iterator[_Entry]:
         if not (entry := _LINE.fullmatch(line.strip())):
             raise InputError(f"{where}: expected `KEY ARCHIVE:OFFSET`; a command is never run")
         key, name, offset = entry[1], entry[2], int(entry[3] or 0)
-        yield _Entry(where, key, _locate(name, key, offset, table, where), offset, entry[4])
+        file = _locate(name, key, offset, bool(entry[4]), table, where)
+        yield _Entry(where, key, file, offset, entry[4])
 
 
 def _part(matrix: Stored, entry: _Entry) -> Stored:
@@ -108,7 +110,7 @@ def _add(found: dict[str, Stored], key: str, matrix: Stored, source: object) -> 
     found[key] = matrix
 
 
-def _locate(name: str, key: str, offset: int, table: Path, where: str) -> Path:
+def _locate(name: str, key: str, offset: int, is_part: bool, table: Path, where: str) -> Path:
     """The path is from where Kaldi ran, often on another machine, so its end is tried too.
 
     Archives are often named alike, so the right one is known by the key before the offset.
@@ -119,23 +121,42 @@ def _locate(name: str, key: str, offset: int, table: Path, where: str) -> Path:
     if not found:
         raise InputError(f"{where}: {name} is missing or empty; put it beside {table.name}")
     for path in found:
-        if not offset or _follows(key, path, offset):
+        if not offset or _key_before(path, offset) == key:
             return path
-    if (
-        found[0] == Path(name) and found[0].is_absolute()
-    ):  # Kaldi's tools can rename a table's keys.
+    # Kaldi's tools give new keys to segments, and add to the keys of a copy.
+    other, is_alone = _key_before(found[0], offset), len({path.resolve() for path in found}) == 1
+    if other and (is_alone or Path(name).is_absolute()) and (is_part or other in key):
         warn(f"{table} has other keys than {name}; unless you renamed them, the two do not match")
         return found[0]
     raise InputError(
-        f"{where}: {found[0]} does not hold {key} at byte {offset}, so it is another archive; "
-        f"put the right one beside {table.name}"
+        f"{where}: {found[0]} does not hold {key} at byte {offset}, but {other or 'nothing'}, "
+        f"so it is damaged or another archive; put the right one beside {table.name}"
     )
 
 
-def _follows(key: str, path: Path, offset: int) -> bool:
-    """Nothing marks where a key begins, so one that ends like this would pass too."""
+def _key_before(path: Path, offset: int) -> str | None:
+    facts = reading(path).stat()
+    return _keys(path.resolve(), (facts.st_ino, facts.st_size, facts.st_mtime_ns)).get(offset)
+
+
+@functools.lru_cache(64)
+def _keys(path: Path, version: object) -> dict[int, str]:
+    """By their matrices' places, up to any damage. Only such a walk finds where a key begins."""
+    keys = {}
+    with contextlib.suppress(InputError):
+        for key, place, _ in _walk(path):
+            keys[place] = key
+    return keys
+
+
+def _walk(path: Path) -> Iterator[tuple[str, int, Stored]]:
     with _mapped(path) as content:
-        return content[max(offset - 1100, 0) : offset].rstrip(b" ").endswith(key.encode())
+        place = 0
+        while not _END.match(content, place):
+            if not (key := _KEY.match(content, place)):
+                raise InputError(f"{path}: not a Kaldi archive, or damaged at byte {place}")
+            matrix, place = _matrix(path, content, key.end())
+            yield key[1].decode(errors="replace"), key.end(), matrix
 
 
 def _mapped(path: Path) -> mmap.mmap:

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.errors import InputError, warn
 from wavegrad_tf.files.pickle_stubs import NUMPY_NAMES, Stub, float_array
 from wavegrad_tf.files.stored import check_size
 
@@ -53,6 +53,8 @@ def _from_archive(file: IO[bytes], path: Path) -> Any:
     with zipfile.ZipFile(file) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), path)
         names = archive.namelist()
+        if archive.infolist()[0].header_offset:
+            warn(f"{path} is several files joined, and only the last is read")
         root = next(name for name in names if name.endswith("/data.pkl")).removesuffix("data.pkl")
         is_big = f"{root}byteorder" in names and archive.read(f"{root}byteorder") == b"big"
         with archive.open(f"{root}data.pkl") as pickled:
@@ -72,6 +74,8 @@ def _from_stream(file: IO[bytes], path: Path) -> Any:
     for key in {**dict.fromkeys(keys), **loader.storages}:
         file.read(8)  # Its length once more.
         loader.fill(key, file.read)
+    if file.read(2).strip(b"\0\r\n"):
+        warn(f"{path} is several files joined, and only the first is read")
     return content
 
 

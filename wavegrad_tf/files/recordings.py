@@ -20,6 +20,7 @@ import soxr
 from wavegrad_tf import files
 from wavegrad_tf.errors import InputError, require, warn
 from wavegrad_tf.files.pcm import Resampler
+from wavegrad_tf.files.writing import uninterrupted
 
 MAX_HOURS = 6
 
@@ -111,10 +112,14 @@ def write(path: files.PathLike, blocks: Iterable[np.ndarray], sample_rate: int) 
     kind = output_format(path)
     with files.atomic(path) as partial, _Checked(partial, "w+") as file:
         try:
-            with soundfile.SoundFile(file, "w", sample_rate, 1, format=kind) as out:
+            with contextlib.ExitStack() as stack:
+                with uninterrupted():
+                    out = soundfile.SoundFile(file, "w", sample_rate, 1, format=kind)
+                    stack.callback(uninterrupted()(out.close))
                 for block in blocks:
                     for first in range(0, len(block), 2**15):  # Vorbis crashes on long writes.
-                        out.write(np.clip(block[first : first + 2**15], -1, 1))
+                        with uninterrupted():
+                            out.write(np.clip(block[first : first + 2**15], -1, 1))
                         file.check()
         except soundfile.LibsndfileError as error:
             raise InputError(f"{path}: could not be written ({error.error_string})") from None
@@ -124,14 +129,14 @@ def write(path: files.PathLike, blocks: Iterable[np.ndarray], sample_rate: int) 
 class _Checked(io.FileIO):
     """Keeps a write's failure for `check`. libsndfile drops those that come as it closes."""
 
-    _failure: BaseException | None = None
+    _failure: OSError | None = None
 
     def write(self, content: Any) -> int:
         rest = memoryview(content)
         try:
             while len(rest):
                 rest = rest[super().write(rest) :]
-        except BaseException as error:  # No exception, not even Ctrl-C's, passes through C.
+        except OSError as error:  # No exception passes through C.
             self._failure = error
         return len(content)
 

@@ -8,7 +8,7 @@ import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -48,25 +48,51 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def removed_on_sigterm() -> Iterator[None]:
-    """Makes SIGTERM unwind the stack, as Ctrl-C does, so that `atomic` cleans up."""
+    """Makes SIGTERM and SIGHUP unwind the stack, as Ctrl-C does, so that `atomic` cleans up."""
 
     def leave(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
-    in_main = threading.current_thread() is threading.main_thread()
-    is_ours = in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if is_ours:
-        signal.signal(signal.SIGTERM, leave)
+    ours = [own for own in _stopping() if signal.getsignal(own) == signal.SIG_DFL]
+    try:
+        with _handled(ours, leave):
+            yield
+    except SystemExit as stop:
+        for number in ours:
+            if stop.code == 128 + number:  # The parent sees the signal itself.
+                signal.raise_signal(number)
+        raise
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Holds signals back until it ends. What their handlers raise in a C callback is lost."""
+    held: list[int] = []
+    ours = [own for own in _stopping() if callable(signal.getsignal(own))]
+    try:
+        with _handled(ours, lambda number, _: held.append(number)):
+            yield
+    finally:
+        for number in held:
+            signal.raise_signal(number)
+
+
+def _stopping() -> list[int]:
+    """The signals that end a program. Only the main thread can handle them."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP") * (
+        threading.current_thread() is threading.main_thread()
+    )
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+@contextlib.contextmanager
+def _handled(numbers: list[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
-    except SystemExit as stop:
-        if is_ours and stop.code == 128 + signal.SIGTERM:  # The parent sees the signal itself.
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            signal.raise_signal(signal.SIGTERM)
-        raise
     finally:
-        if is_ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number, own in before.items():
+            signal.signal(number, own)
 
 
 def flush(path: PathLike) -> None:
