@@ -99,6 +99,19 @@ def test_todays_programs_configs_are_read_as_they_are(tmp_path, monkeypatch):
         assert convention(path) == CONVENTIONS[name], name
     assert not (tmp_path / "proof").exists()
 
+    restated = (
+        f"{bases['base'][:-1]}, audio_num_mel_bins: 128, fmin: 40, fmax: 16000, base_config: "
+    )
+    path.write_text(restated + "configs/acoustic.yaml}")
+    assert convention(path) == CONVENTIONS["diffsinger"]
+    path.write_text(restated + "gone.yaml}")
+    with pytest.warns(InputWarning, match="taken as log10"):
+        assert convention(path).log == "log10"
+    (tmp_path / "exp" / "feature").mkdir()
+    (tmp_path / "exp" / "feature" / "usual.yaml").write_text("rate: 22050")
+    path.write_text("defaults: [{feature: usual}]" + NEMO.replace("22050", "${feature.rate}"))
+    assert convention(path) == CONVENTIONS["nemo"]
+
     path.write_text(ESPNET)
     with pytest.warns(InputWarning, match="taken as not normalised"):
         assert convention(path) == CONVENTIONS["espnet-vctk"]
@@ -211,6 +224,8 @@ def test_coquis_own_config_is_read_as_it_is(tmp_path):
         ("audio: {num_mels: 80}", "lacks the setting 'sample_rate'"),
         (PARALLEL_WAVEGAN.replace("hann", "hamming"), "only a Hann window"),
         ("trainer: {epochs: 3}\nmodel: {depth: 2}", "nor a config of HiFi-GAN.*NeMo.*identify"),
+        ("audio: {rate: 22050}\nmodel: xtts", "nor a config of HiFi-GAN"),
+        (ESPNET.replace("global_mvn", "utterance_mvn"), "each utterance"),
         ("hop: 1", "hop must be at least 32"),
         ("fft: 32768\nhop: 600\nmels: 16384", "may have 512 bands"),
         (COSYVOICE.replace("<sample_rate>", "<sample_rate> * 2"), "cannot be followed"),

@@ -1,6 +1,7 @@
 """The mel that a file describes: in our own settings, or as another program's config."""
 
 import dataclasses
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from wavegrad_tf import files
 from wavegrad_tf.config import programs
 from wavegrad_tf.config.mel import MelConfig
 from wavegrad_tf.config.validation import from_settings
-from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.errors import InputError, require, warn
 
 _OURS = {field.name for field in dataclasses.fields(MelConfig)}
 _DEEPEST_BASE = 8
@@ -56,7 +57,8 @@ def _with_bases(path: Path, depth: int) -> dict[str, Any]:
     require(content and isinstance(content, dict), f"{path} must map settings to their values")
     bases, inherited = content.get("base_config") or [], dict[str, Any]()
     for name in reversed(bases if isinstance(bases, list) else [bases]):
-        if {**inherited, **content}.keys() >= programs.DIFFSINGER_KEYS:
+        known = {**inherited, **content}.keys()
+        if known >= programs.DIFFSINGER_KEYS and "mel_base" in known:
             break
         require(depth < _DEEPEST_BASE, f"{path}: its base_config leads in a circle")
         places = [
@@ -64,6 +66,21 @@ def _with_bases(path: Path, depth: int) -> dict[str, Any]:
             path.parent / Path(name).name,
         ]
         found = next((place for place in places if place.is_file()), None)
+        if not found and known >= programs.DIFFSINGER_KEYS:
+            warn(f"{path}: its base_config {name} is missing, so the mel is taken as log10")
+            break
         require(found, f"{path}: its base_config {name} is missing; put it beside it")
         inherited = {**_with_bases(found or path, depth + 1), **inherited}
-    return {**inherited, **content}
+    return {**inherited, **_groups(content, path), **content}
+
+
+def _groups(content: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The sections that Hydra's `defaults` take from files: `feature: a` is `feature/a.yaml`."""
+    choices = content.get("defaults")
+    choices = [own for own in choices if isinstance(own, dict)] if isinstance(choices, list) else []
+    return {
+        group: files.read_yaml(place)
+        for group, name in itertools.chain.from_iterable(map(dict.items, choices))
+        for folder in reversed(path.absolute().parents[:2])
+        if (place := folder / str(group) / f"{name}.yaml").is_file()
+    }

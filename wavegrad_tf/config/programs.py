@@ -17,6 +17,7 @@ _DIFFSINGER = ("audio_sample_rate", "fft_size", "win_size", "hop_size", "audio_n
 DIFFSINGER_KEYS = {*_DIFFSINGER, "fmin", "fmax"}
 _SHIFTED: dict[str, Any] = {"framing": "shifted", "power_epsilon": 1e-9}
 _MOST_REFERENCES = 20
+_BY_ITSELF = "it normalises each utterance by itself, which cannot be undone"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _parallel_wavegan(source: Source) -> Found:
 
 
 def _coqui(source: Source) -> Found:
-    if not (audio := source.section("audio")):
+    if not (audio := source.section("audio")) or "num_mels" not in audio:
         return None
     if source.content.get("model") in ("vits", "delightful_tts"):  # They make their own mels.
         names = ("sample_rate", "fft_size", "win_length", "hop_length", "num_mels")
@@ -165,6 +166,7 @@ def _espnet(source: Source) -> Found:
         return None
     kind = source.content.get("feats_extract", "fbank")
     require(kind == "fbank", f"its feats_extract is {kind}, which is no mel")
+    require(source.content.get("normalize") != "utterance_mvn", _BY_ITSELF)
     require(not own.get("normalized"), "a normalized STFT is not supported")
     rate, fft = str(own.get("fs", 16_000)).lower(), own.get("n_fft", 1024)
     padding, window = own.get("pad_mode", "reflect"), own.get("window", "hann")
@@ -196,10 +198,7 @@ def _espnet(source: Source) -> Found:
 def _nemo(source: Source) -> Found:
     if not (own := source.section("model.preprocessor", "preprocessor")):
         return None
-    require(
-        own.get("normalize", "per_feature") in (None, False, "NA"),
-        "it normalises each utterance by itself, which cannot be undone",
-    )
+    require(own.get("normalize", "per_feature") in (None, False, "NA"), _BY_ITSELF)
     rate = own.get("sample_rate", 16_000)
     window = own.get("n_window_size") or int(own.get("window_size", 0.02) * rate)
     hop = own.get("n_window_stride") or int(own.get("window_stride", 0.01) * rate)
