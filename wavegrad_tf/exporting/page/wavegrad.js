@@ -34,6 +34,7 @@ export class Vocoder {
   #calls = 0;
   #busyMs = 0;
   #stepSeconds = 0;
+  #answeredMs = [0, 0]; // The last two answers. A step's wait for another job is not its own.
   #figure = "";
   /** @type {Error | undefined} */
   #failure;
@@ -48,6 +49,7 @@ export class Vocoder {
     this.settings = settings;
     this.#worker = new Worker(new URL("worker.js", import.meta.url));
     this.#worker.onmessage = ({ data: { id, error, result } }) => {
+      this.#answeredMs = [this.#answeredMs[1], performance.now()];
       const call = this.#waiting.get(id);
       this.#waiting.delete(id);
       if (error) call?.reject(new Error(error));
@@ -100,7 +102,7 @@ export class Vocoder {
     for await (const [block, total] of blocks(mel, mels, stream)) {
       const began = performance.now();
       const result = await this.#call("step", block, state, done + stream.delay_frames);
-      this.#stepSeconds = (performance.now() - began) / 1000;
+      this.#stepSeconds = (performance.now() - Math.max(began, this.#answeredMs[0])) / 1000;
       state = result.state;
       this.#busyMs += result.ms;
       const audio = result.audio.subarray(Math.max(-done, 0) * hop, (total - done) * hop);
