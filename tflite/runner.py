@@ -12,6 +12,7 @@ import itertools
 import json
 import os
 import sys
+import warnings
 import wave
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -127,6 +128,8 @@ class Runner:
         mel = mel[0] if mel.ndim == 3 and len(mel) == 1 else mel
         if mel.ndim != 2 or bands not in mel.shape or not mel.size or not np.isfinite(mel).all():
             raise ValueError(f"the mel must be finite and [frames, {bands}], not {list(mel.shape)}")
+        if mel.shape[0] == mel.shape[1]:
+            warnings.warn("the mel is square, and is read as [frames, mels]", stacklevel=3)
         return mel if mel.shape[1] == bands else mel.T
 
 

@@ -13,7 +13,7 @@ from wavegrad_tf.diffusion.schedules import NoiseSchedule, ScheduleLike, choose_
 from wavegrad_tf.errors import require
 from wavegrad_tf.files import pcm, recordings
 from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.mels.arrays import as_array, check_mel, first_frames, in_layout, warn_if_square
+from wavegrad_tf.mels.arrays import as_array, check_mel, first_frames, laid_out
 from wavegrad_tf.mels.reading import is_mel_file, read_mel
 from wavegrad_tf.runtimes import Runtime, load_runtime
 from wavegrad_tf.runtimes.session import Session
@@ -75,15 +75,16 @@ class Vocoder:
         sample_rate: int | None = None,
         *,
         convention: ConventionLike | None = None,
+        layout: str | None = None,
     ) -> np.ndarray:
         """The model's mel, float32 `[frames, mels]`, of a recording or an array at `sample_rate`.
 
         An array is `[samples]` or has channels on either axis: floats in [-1, 1], or integer PCM.
-        A file of a mel, such as a `.pt`, is read and checked. `convention` asks for another kind
-        of mel than the model's.
+        A file of a mel, such as a `.pt`, is read and checked; a square one needs its `layout`.
+        `convention` asks for another kind of mel than the model's.
         """
         if isinstance(audio, str | os.PathLike) and is_mel_file(audio):
-            return np.array(read_mel(audio, self._convention(convention)))
+            return np.array(read_mel(audio, self._convention(convention), layout))
         return analyse(audio, sample_rate, self._convention(convention))[0]
 
     def __call__(
@@ -122,10 +123,7 @@ class Vocoder:
         is_list = isinstance(mel, list | tuple) and (not mel or as_array(mel[0]).ndim >= 2)
 
         def turned(given: Any) -> np.ndarray:
-            array = in_layout(as_array(given), speaker.source, layout, "the mel")
-            if layout is None and array.ndim >= 2 and array.size:
-                warn_if_square(array[(0,) * (array.ndim - 2)], speaker.source, "the mel")
-            return array
+            return laid_out(as_array(given), speaker.source, layout, "the mel")
 
         mel = list(map(turned, mel)) if is_list else turned(mel)
         if not is_list and mel.ndim != 3:
@@ -157,6 +155,7 @@ class Vocoder:
         schedule: ScheduleLike | None = None,
         seed: int = 0,
         consistency: int | None = None,
+        layout: str | None = None,
     ) -> np.ndarray:
         """The audio after each iteration, `[iterations, frames * hop]`: the paper's Figure 1.
 
@@ -164,7 +163,8 @@ class Vocoder:
         model. The last row is what a call gives.
         """
         speaker = self._speaker(iterations, schedule, seed, None, consistency)
-        return speaker.iterations(check_mel(as_array(mel), speaker.source, "the mel"))
+        mel = laid_out(as_array(mel), speaker.source, layout, "the mel")
+        return speaker.iterations(check_mel(mel, speaker.source, "the mel"))
 
     def stream(
         self,
@@ -240,7 +240,7 @@ class Vocoder:
             iterations, schedule, seed, convention if is_mel else None, consistency, sample_rate
         )
         if isinstance(target, str | os.PathLike):
-            require(not raw, "raw samples go only to an open file")
+            require(not raw, "raw samples go only to a pipe or an open file")
             files.protect(target, source)
         if is_mel:
             mel = read_mel(source, speaker.source, layout)

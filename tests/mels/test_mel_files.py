@@ -12,9 +12,9 @@ from helpers import EXAMPLE, TINY, needs, python, shared, snr_db
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavegrad_tf import InputError
+from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.files import pytorch
-from wavegrad_tf.mels.reading import find_mels, read_mel
+from wavegrad_tf.mels.reading import find_mels, read_mel, without_tables
 
 MEL = TINY.mel
 
@@ -133,6 +133,45 @@ def test_a_table_finds_its_own_archive_among_others_of_that_name(kaldiio, mel, t
     os.remove("mine/feats.ark")
     with pytest.raises(InputError, match="does not hold a at byte 2"):
         read_mel("mine/feats.scp", MEL)
+
+
+def test_a_tables_keys_may_be_lengthened_or_name_segments_but_no_more(kaldiio, mel, tmp_path):
+    kaldiio.save_ark("a.ark", {"111": mel[:30]})
+    table = tmp_path / "a.scp"
+    for line, frames in (("slow-111 a.ark:4", 30), ("part a.ark:4[0:8]", 9)):
+        table.write_text(line)
+        with pytest.warns(InputWarning, match="other keys"):
+            assert np.array_equal(read_mel(table, MEL), mel[:frames])
+    for line in ("11 a.ark:4", f"other {tmp_path}/a.ark:4"):
+        table.write_text(line)
+        with pytest.raises(InputError, match="at byte 4, but 111"):
+            read_mel(table, MEL)
+
+
+def test_only_a_table_that_adds_nothing_is_left_out_of_a_folder(kaldiio, mel, tmp_path):
+    kaldiio.save_ark("a.ark", {"a": mel[:30]}, "whole.scp")
+    np.save("b.npy", mel)
+    (tmp_path / "listed.scp").write_text("b b.npy")
+    (tmp_path / "cut.scp").write_text("a a.ark:2[0:8]")
+    kept = without_tables(sorted(tmp_path.iterdir()))
+    assert [path.name for path in kept] == ["a.ark", "b.npy", "cut.scp"]
+
+
+def test_a_square_mel_is_converted_as_its_layout_says(cli, mel, model_file, vocoder, tmp_path):
+    np.save(path := tmp_path / "square.npy", mel[:20].T)
+    words = ["-o", tmp_path / "o.npy", "--model", model_file, "--layout", "bands-first"]
+    assert cli("mel", path, *words)[::2] == (0, "")
+    for made in (np.load(tmp_path / "o.npy"), vocoder.mel(path, layout="bands-first")):
+        assert np.array_equal(made, mel[:20])
+
+
+@pytest.mark.parametrize("is_zip", [True, False])
+def test_joined_pytorch_files_are_named(mel, tmp_path, is_zip):
+    torch, path = needs("torch"), tmp_path / "m.pt"
+    torch.save(torch.tensor(mel), path, _use_new_zipfile_serialization=is_zip)
+    path.write_bytes(2 * path.read_bytes())
+    with pytest.warns(InputWarning, match="several files joined"):
+        read_mel(path, MEL)
 
 
 def test_a_tables_ranges(kaldiio, mel, tmp_path):

@@ -60,8 +60,12 @@ import importlib.util, numpy, wavegrad_lite
 assert not any(map(importlib.util.find_spec, ["tensorflow", "scipy", "wavegrad_tf"]))
 session = wavegrad_lite.Runner().session(sample_rate=8000, dtype="mulaw")
 assert len(session.push(numpy.full((441, 80), -11.0))) + len(session.flush()) == 40_960
+try:
+    wavegrad_lite.Runner.load(mel="rayhane")
+except wavegrad_lite.InputError as error:
+    print(error)
 """
     result = alone(packages, "-c", code)
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0 and "another kind of mel" in result.stdout, result.stderr
     paths = (path for top in packages.iterdir() for path in (top, *top.resolve().rglob("*")))
     assert sum(path.stat().st_size for path in paths if path.is_file()) < 200e6

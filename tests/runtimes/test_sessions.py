@@ -79,9 +79,23 @@ def test_mu_law_is_g_711():
 def test_a_refused_chunk_costs_a_session_nothing(vocoder, mel, whole):
     session = vocoder.session()
     first = session.push(mel[:50])
-    with pytest.raises(InputError, match="NaN"):
-        session.push(mel[50:] * np.nan)
+    with pytest.raises(InputError, match="infinite"):
+        session.push(mel[50:] - np.inf)
     assert np.array_equal(np.r_[first, spoken(session, [mel[50:]])], whole)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_frame_with_nan_is_silence_and_the_session_goes_on(vocoder, mel, turn):
+    broken, silent = mel.copy(), mel.copy()
+    broken[40, 3], silent[40] = np.nan, np.log(1e-5)
+    with pytest.warns(InputWarning, match="NaN, which are spoken as silence"):
+        made = spoken(vocoder.session(), map(turn, np.split(broken, [30])))  # The second is square.
+    assert snr_db(vocoder(silent), made) > 40
+
+
+def test_a_session_keeps_the_layout_that_it_has_seen(vocoder, mel):
+    spoken(session := vocoder.session(), [mel[:9].T])
+    assert np.array_equal(spoken(session, [mel[:80].T]), vocoder(mel[:80], layout="frames-first"))
 
 
 def test_many_sessions_share_a_model(vocoder, mel):

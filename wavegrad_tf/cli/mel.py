@@ -10,6 +10,7 @@ from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import convention
 from wavegrad_tf.errors import require
 from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.mels.arrays import LAYOUTS, check_layout
 from wavegrad_tf.mels.reading import is_mel_file, read_mel
 from wavegrad_tf.runtimes.facts import read_facts
 
@@ -23,6 +24,7 @@ OPTIONS = (
     .output("OUT", "a .npy file for one input, else a folder for <stem>.npy")
     .model()
     .convention("make this mel instead of a model's")
+    .text("layout", "|".join(LAYOUTS), "of a mel that is read; only a square one needs it")
 )
 
 
@@ -30,6 +32,7 @@ def run(arguments: list[str], given: Any) -> int:
     if given.model and given.mel:
         raise UsageError("give --model or --mel, not both")
     config: MelConfig = convention(given.mel) if given.mel else read_facts(given.model).config.mel
+    check_layout(given.layout)
     sources = batch.gather(arguments, config, mels_in_folders=False)
     pairs = batch.plan(arguments, sources, given.output, ".npy")
     require(
@@ -38,7 +41,10 @@ def run(arguments: list[str], given: Any) -> int:
     )
 
     def job(source: batch.Source, target: Path, _: object) -> str:
-        mel = read_mel(source, config) if is_mel_file(source) else analyse(source, None, config)[0]
+        if is_mel_file(source):
+            mel = read_mel(source, config, given.layout)
+        else:
+            mel = analyse(source, None, config)[0]
         files.write_array(target, mel)
         return f"{len(mel)} frames of {config.mels} bands"
 

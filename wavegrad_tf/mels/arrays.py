@@ -54,6 +54,13 @@ def in_layout(mel: np.ndarray, config: MelConfig, layout: str | None, source: st
     return turned
 
 
+def laid_out(mel: np.ndarray, config: MelConfig, layout: str | None, source: str) -> np.ndarray:
+    """The same, with a warning where a `layout` is needed and not given."""
+    if layout is None and mel.ndim >= 2 and mel.size:
+        warn_if_square(mel[(0,) * (mel.ndim - 2)], config, source)
+    return in_layout(mel, config, layout, source)
+
+
 def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = True) -> np.ndarray:
     """`mel` in either orientation as float32 `[frames, mels]`. `judge` also looks at its range."""
     require(
@@ -62,7 +69,10 @@ def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = Tru
     )
     require(mel.size, f"{source} is empty: its shape is {list(mel.shape)}")
     if mel.ndim != 2:
-        advice = f". {suggestion(mel[0], config)}" if mel.ndim == 3 else ""
+        advice = ""
+        if mel.ndim == 3:
+            is_batch = config.mels in mel.shape[1:]
+            advice = "; it is a batch" if is_batch else f". {suggestion(mel[0], config)}"
         raise InputError(f"{source} must be [frames, {config.mels}], not {list(mel.shape)}{advice}")
     if config.mels not in mel.shape:
         raise InputError(

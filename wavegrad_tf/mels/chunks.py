@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wavegrad_tf.config import MelConfig
+from wavegrad_tf.errors import warn
 from wavegrad_tf.mels.arrays import (
     as_array,
     check_layout,
@@ -25,18 +26,23 @@ class Chunks:
     def __init__(self, config: MelConfig, layout: str | None = None) -> None:
         self._config, self._layout = config, check_layout(layout)
         self._transposed: bool | None = None
+        self.begin()
+
+    def begin(self) -> None:
+        """Starts an utterance. What was learnt of the layout is kept."""
         self._opening: list[np.ndarray] = []
         self._seen_real = self._seen_padding = False
         self.count = self.frames = 0
 
     def read(self, given: Any) -> np.ndarray:
-        """Float32 `[frames, mels]`, with silence for padding. A refused chunk changes nothing."""
+        """`[frames, mels]`, with silence for padding and NaN. A refused chunk changes nothing."""
         config, chunk, name = self._config, as_array(given), f"chunk {self.count}"
         if not chunk.size:
             return np.zeros((0, config.mels), np.float32)
         chunk = chunk[0] if chunk.ndim == 3 and len(chunk) == 1 else chunk
         chunk = chunk[None] if chunk.ndim == 1 else in_layout(chunk, config, self._layout, name)
-        mel = check_mel(chunk, config, name, judge=False)
+        broken = np.isnan(chunk) if chunk.dtype.kind == "f" else np.zeros(chunk.shape, bool)
+        mel = check_mel(np.where(broken, 0, chunk) if broken.any() else chunk, config, name, False)
         if self._layout is None and chunk.shape[0] != chunk.shape[1]:
             self._transposed = chunk.shape != mel.shape
         elif self._layout is None:
@@ -44,6 +50,10 @@ class Chunks:
                 warn_if_square(mel, config, name)
             self._transposed = bool(self._transposed)
             mel = mel.T if self._transposed else mel
+        if broken.any():
+            is_turned = self._transposed or chunk.shape != mel.shape
+            mel = silenced(mel, np.asarray(broken.any(axis=0 if is_turned else 1)), config)
+            warn("the stream has frames with NaN, which are spoken as silence")
         if self.frames < _JUDGED_FRAMES:
             self._opening.append(mel.copy())  # The caller may fill the same buffer again.
         self.count, self.frames = self.count + 1, self.frames + len(mel)

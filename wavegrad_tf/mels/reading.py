@@ -15,7 +15,7 @@ from wavegrad_tf.errors import InputError, require, some
 from wavegrad_tf.files import kaldi, recordings
 from wavegrad_tf.files.arrays import SUFFIXES, list_arrays
 from wavegrad_tf.files.stored import Stored, check_size
-from wavegrad_tf.mels.arrays import check_mel, in_layout, warn_if_square
+from wavegrad_tf.mels.arrays import check_mel, laid_out
 from wavegrad_tf.mels.plausibility import suggestion
 
 _WITH_KEY = re.compile(rf"(.+?(?:{'|'.join(map(re.escape, SUFFIXES))})):(.+)", re.I | re.S)
@@ -81,12 +81,12 @@ def find_mels(name: files.PathLike, config: MelConfig) -> list[MelFile]:
 
 
 def without_tables(paths: list[Path]) -> list[Path]:
-    """Leaves out each `.scp` that only lists the mels of `.ark` files among these once more."""
-    archives = {path.resolve() for path in paths if path.suffix.lower() == ".ark"}
+    """Leaves out each `.scp` that only lists the mels of other files among these once more."""
+    archives = {path.resolve() for path in paths if path.suffix.lower() in (".ark", ".npy")}
 
     def repeats(table: Path) -> bool:
         try:
-            return kaldi.archives_of(table) <= archives
+            return kaldi.only_repeats(table, archives)
         except (InputError, OSError):
             return False  # It fails in its turn.
 
@@ -134,10 +134,7 @@ def _read(name: files.PathLike, config: MelConfig, layout: str | None = None) ->
         return _read(mels[0], config, layout)
     recordings.check_duration(stored.size / config.mels * config.hop / config.sample_rate, name)
     require(not stored.dtype.hasobject, f"{name} holds pickled objects, which are never loaded")
-    array = stored.read()
-    if layout is None:
-        warn_if_square(array, config, str(name))
-    return in_layout(array, config, layout, str(name))
+    return laid_out(stored.read(), config, layout, str(name))
 
 
 def _items(key: str, stored: Stored, config: MelConfig) -> Iterator[tuple[str, Stored]]:

@@ -19,8 +19,8 @@ class Session:
 
     def __init__(self, speaker: Speaker, block_frames: int, dtype: Any, layout: str | None) -> None:
         require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
-        self._speaker, self._block, self._layout = speaker, block_frames, layout
-        self._encode = pcm.encoder(dtype)
+        self._speaker, self._block = speaker, block_frames
+        self._chunks, self._encode = Chunks(speaker.source, layout), pcm.encoder(dtype)
         self.reset()
 
     @property
@@ -39,8 +39,8 @@ class Session:
 
     def reset(self) -> None:
         """Drops the utterance, as when the listener interrupts."""
-        self._chunks, self._done = Chunks(self._speaker.source, self._layout), 0
-        self._runtime = self._speaker.route()
+        self._chunks.begin()
+        self._runtime, self._done = self._speaker.route(), 0
         self._engine = self._speaker.engine(self._runtime, self._block)
         self._resampler = pcm.Resampler(self._runtime.config.mel.sample_rate, self.sample_rate)
 
