@@ -191,6 +191,15 @@ def test_harmonics_tell_of_another_scale_or_range(made, taken):
         check_mel(mel, other, "m")
 
 
+def test_kaldis_mel_of_unscaled_audio_is_named():
+    kind, speech = CONVENTIONS["kaldi"], recordings.read(EXAMPLE, 16_000)
+    with warnings.catch_warnings(action="error"):
+        for quiet in (speech / 30, np.random.default_rng(0).normal(0, 2**-15, 16_000)):
+            check_mel(analyse(quiet, 16_000, kind)[0], kind, "m")
+    with pytest.warns(InputWarning, match="Kaldi takes 16-bit integers"):
+        check_mel(analyse(speech / 2**15, 16_000, kind)[0], kind, "m")
+
+
 def test_only_conventions_with_the_right_bands_are_suggested():
     advice = suggestion(analyse(EXAMPLE, None, CONVENTIONS["diffsinger"])[0], CONVENTIONS["vocos"])
     assert "fit it: diffsinger;" in advice and "no rate or hop" in advice

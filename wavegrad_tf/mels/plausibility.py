@@ -13,6 +13,7 @@ from wavegrad_tf.mels import harmonics
 _RUNS, _RUN_FRAMES = 64, 64  # The excerpts that stand for a long mel.
 _LOUD = 1.2  # The deviations above its mean at which a band's loudest tenth begins.
 _CLIFF = 2.0  # In ln(magnitude): 17 dB.
+_INAUDIBLE = -6.0  # As a level: some 60 dB under speech.
 _SCALES = {"slaney": "Slaney", "htk": "HTK", "kaldi": "HTK"}
 _USUAL_RATES = (16_000, 22_050, 24_000, 32_000)
 _LEAST_CELLS = 1000  # Above the floor, for the texture to say anything.
@@ -47,6 +48,9 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         if np.ptp(mel) > 30:
             return "they may be decibels"
         return "they may be normalised by statistics, or come from audio that was not scaled to ±1"
+
+    if config.scale == "kaldi" and high < _INAUDIBLE and level.mean(axis=1).std() > 0.5:
+        return "they may come from audio within ±1, where Kaldi takes 16-bit integers"
 
     # A recording's finest texture is that of noise, 0.7 to 1.2 times, at any level. So it shows
     # the scale of the logarithm. Only a prediction is smoother, and that keeps its range.
