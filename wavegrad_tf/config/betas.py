@@ -35,7 +35,8 @@ def harmonic_betas(count: int) -> tuple[float, ...]:
     """A harmonic model's schedule. The more iterations, the wider their range."""
     reach = np.log(count) / np.log(25)
     noisiest, cleanest = (np.interp(reach, (0, 0.5, 1), ends) for ends in _HARMONIC_DB)
-    return evenly(noisiest, cleanest, count)
+    # Presets store these, and NumPy's last digits differ from one CPU to another.
+    return tuple(round(beta, 12) for beta in evenly(noisiest, cleanest, count))
 
 
 NAMED_BETAS = {
