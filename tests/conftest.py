@@ -28,6 +28,12 @@ gc.set_threshold(100_000, 20, 20)  # Tracing makes millions of objects that are 
 ONE_STACK = tf_stack.extract_stack()
 tf_stack.extract_stack = lambda stacklevel=1: ONE_STACK
 
+# As in our own pipeline, so in those of the tests and of Keras: closing a tuned one may stall.
+UNTUNED = tf.data.Options()
+UNTUNED.autotune.enabled = False
+with_debug_options = tf.data.Dataset._apply_debug_options
+tf.data.Dataset._apply_debug_options = lambda self: with_debug_options(self).with_options(UNTUNED)
+
 settings.register_profile(
     "quick",
     max_examples=25,

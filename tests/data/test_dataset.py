@@ -84,6 +84,10 @@ def test_the_pipeline_has_static_shapes_and_no_python(corpus):
     assert b"TFRecordDataset" in graph and b"PyFunc" not in graph
 
 
+def test_the_pipeline_has_no_tuner_to_wait_for(corpus):
+    assert load_dataset(corpus, TINY).options().autotune.enabled is False
+
+
 def test_shards_are_plain_tfrecords_on_any_file_system(corpus):
     prepared = prepare(corpus, "ram://shards", TINY)
     records = list(tf.data.TFRecordDataset([prepared.path(name) for name in prepared.shards]))

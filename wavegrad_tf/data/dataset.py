@@ -96,6 +96,8 @@ class Crops:
     def batches(self, size: int, first_batch: int = 0, stream: int = 0) -> tf.data.Dataset:
         examples = in_blocks if "://" in self.prepared.folder else at_random
         options = tf.data.Options()
+        # The tuner's thread can miss its cancellation, and closing an iterator then takes a minute.
+        options.autotune.enabled = False
         options.experimental_distribute.auto_shard_policy = (
             tf.data.experimental.AutoShardPolicy.DATA
         )

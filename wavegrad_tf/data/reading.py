@@ -12,6 +12,8 @@ from wavegrad_tf.config import Config
 from wavegrad_tf.data.cropping import crop
 from wavegrad_tf.data.shards import Prepared
 
+_CORES = os.cpu_count() or 1
+
 # Reading a record costs more than cropping it, so each visit takes several crops. They are dealt
 # out so that a round of other records comes between any two of them.
 _CROPS_A_VISIT, _VISITS_A_ROUND = 4, 256
@@ -38,7 +40,7 @@ def at_random(prepared: Prepared, config: Config, seed: int, first: int) -> tf.d
 
     return (
         tf.data.Dataset.counter(rounds * _VISITS_A_ROUND)
-        .interleave(visit, 16, num_parallel_calls=tf.data.AUTOTUNE, deterministic=True)
+        .interleave(visit, 16, num_parallel_calls=min(_CORES, 16), deterministic=True)
         .batch(_VISITS_A_ROUND, drop_remainder=True)
         .map(deal)
         .unbatch()
@@ -74,7 +76,7 @@ def in_blocks(prepared: Prepared, config: Config, seed: int, first: int) -> tf.d
         tf.data.Dataset.counter(rounds * _BLOCKS_A_ROUND)
         .interleave(visit, _BLOCKS_A_ROUND, num_parallel_calls=16, deterministic=True)
         .skip(within)
-        .map(example, tf.data.AUTOTUNE, deterministic=True)
+        .map(example, _CORES, deterministic=True)
     )
 
 
