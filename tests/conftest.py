@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # NumPy's and PyTorch's idle threads would spin.
@@ -21,6 +22,8 @@ from wavegrad_tf.exporting import export_saved_model
 tf.config.set_logical_device_configuration(
     tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
 )
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore Ctrl-C.
 
 gc.set_threshold(100_000, 20, 20)  # Tracing makes millions of objects that are no garbage.
 

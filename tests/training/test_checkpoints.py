@@ -63,7 +63,6 @@ def test_the_last_few_and_the_best_are_kept(finished):
 
 
 def test_ctrl_c_saves_first_and_the_run_goes_on_exactly(data, finished, tmp_path):
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with pytest.raises(KeyboardInterrupt), pytest.warns(InputWarning, match="step 7 is saved"):
         fit(data, tmp_path, at_step(7, lambda: signal.raise_signal(signal.SIGINT)))
     assert WaveGrad.load(tmp_path).step == 7
