@@ -5,6 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.models.paper.blocks import lrelu
 from wavegrad_tf.models.paper.layers import PatchConv
 
@@ -34,7 +35,10 @@ class PatchNetwork(keras.layers.Layer):
         x = self.first(tf.transpose(tf.concat(features, axis=2), [0, 1, 3, 2]))
         for conv in self.convs:
             x += conv(lrelu(x))
-        return tf.transpose(tf.cast(self.last(lrelu(x)), tf.float32), [0, 1, 3, 2])
+        y = tf.cast(self.last(lrelu(x)), tf.float32)
+        if y.shape[3] == 1:  # tf2onnx turns that transposition into a wrong reshape.
+            return reshape(y, -1, 1, y.shape[2])
+        return tf.transpose(y, [0, 1, 3, 2])
 
     def initialise(self, seed: int) -> None:
         for number, conv in enumerate([self.first, *self.convs, self.last]):
