@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, EXAMPLE, lively, needs, shared, snr_db, spectral_distance, voice
+from helpers import BARE, EXAMPLE, PITCHED, lively, needs, shared, snr_db, spectral_distance, voice
 
 from wavegrad_tf import InputError, Vocoder
 from wavegrad_tf.dsp import clocks
@@ -35,6 +35,14 @@ def test_any_batch_and_length_equal_keras_as_matcha_calls_it(file, vocoder):
     for batch in (mel[None, 9:10], mel[:180].reshape(3, 60, 80)):
         made = session.run(None, {"mel": batch.swapaxes(1, 2)})[0].squeeze(1)
         assert snr_db(vocoder(batch), made) > 40
+
+
+def test_the_file_is_valid_and_its_sampler_holds_the_weights_itself(file):
+    onnx = needs("onnx")
+    onnx.checker.check_model(model := onnx.load(file))
+    sampler = [node for node in model.graph.node if node.op_type == "Loop"][-1].attribute[0].g
+    kernels = [own for own in sampler.initializer if own.dims == [3 * 3 * 48, 48]]
+    assert len(kernels) == sum(node.op_type == "Conv" for node in sampler.node) == 5
 
 
 def test_vocoder_and_info_open_it_and_it_restores(cli, file, vocoder):
@@ -87,6 +95,13 @@ def test_sherpa_onnx_takes_it_for_hifigan(file, vocoder, tmp_path):
     config = sherpa.OfflineTtsConfig(sherpa.OfflineTtsModelConfig(matcha=matcha), silence_scale=1)
     audio = sherpa.OfflineTts(config).generate("a")
     assert audio.sample_rate == 22_050 and snr_db(vocoder(mel), np.float32(audio.samples)) > 40
+
+
+def test_the_earlier_family_converts_with_all_of_its_parts(tmp_path):
+    model = lively(PITCHED)
+    export_onnx(model, tmp_path / "v.onnx")
+    mel = Vocoder(model).mel(voice(2), 8000)
+    assert snr_db(Vocoder(model)(mel), Vocoder.load(tmp_path / "v.onnx")(mel)) > 40
 
 
 def test_the_papers_model_makes_gaussian_noise_inside(tmp_path):

@@ -1,4 +1,4 @@
-"""Which ops a graph may use. Only the TFLite exporter narrows them, and only here."""
+"""Which ops a graph may use. Only the TFLite and ONNX exporters narrow them, and only here."""
 
 import contextlib
 import contextvars
@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import tensorflow as tf
 
 _lite = contextvars.ContextVar("lite", default=False)
+_onnx = contextvars.ContextVar("onnx", default=False)
 
 
-@contextlib.contextmanager
-def for_lite(value: bool = True) -> Iterator[None]:
+def for_lite(value: bool = True) -> contextlib.AbstractContextManager[None]:
     """What is traced inside keeps to TFLite's builtin ops, in the forms that are fast there."""
-    token = _lite.set(value)
-    try:
-        yield
-    finally:
-        _lite.reset(token)
+    return _setting(_lite, value)
+
+
+def for_onnx() -> contextlib.AbstractContextManager[None]:
+    """What is traced inside takes the forms that are fast in ONNX Runtime."""
+    return _setting(_onnx, True)
 
 
 def is_lite() -> bool:
@@ -26,3 +27,17 @@ def is_lite() -> bool:
 def for_delegates(x: tf.Tensor) -> bool:
     """Whether `x` is in a static TFLite graph, which a GPU may run in float16, with no loop."""
     return is_lite() and x.shape.is_fully_defined()
+
+
+def prefers_products() -> bool:
+    """Whether a 1 × 1 conv is better as a matrix product. ONNX moves a conv's channels first."""
+    return _onnx.get()
+
+
+@contextlib.contextmanager
+def _setting(variable: contextvars.ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

@@ -3,20 +3,18 @@
 import functools
 import importlib.util
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf import files
 from wavegrad_tf.config.conventions import ConventionLike
 from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
-from wavegrad_tf.dsp import clocks
+from wavegrad_tf.dsp import clocks, ops
 from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.errors import InputError, require
-from wavegrad_tf.exporting import checking
+from wavegrad_tf.exporting import checking, onnx_edits
 from wavegrad_tf.exporting.checking import ExportCheck
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.model import WaveGrad
@@ -49,9 +47,7 @@ def export_onnx(
     given = [tf.TensorSpec([None, own.mels, None], name="mel")]
     speak = tf.function(functools.partial(_speak, model), given, autograph=False)
     converted = tf2onnx.convert.from_function(speak, given, opset=_OPSET)[0]
-    for node in _nodes(converted.graph):
-        if node.op_type == "Conv":
-            _state_padding(node)
+    onnx_edits.adapt(converted.graph)
     _label(converted, model)
     with files.atomic(path) as partial:
         partial.write_bytes(converted.SerializeToString())
@@ -65,28 +61,9 @@ def _speak(model: WaveGrad, mel: tf.Tensor) -> dict[str, tf.Tensor]:
     if config.takes_noise:
         like, count = reshape(mel, -1, 1, config.mel.mels), len(choose_schedule(config))
         rows = tf.concat([clocks.normal(row, like, config.mel.hop) for row in range(count)], axis=0)
-    audio = model.synthesise(mel, sampling=Sampling.of(config, rows=rows, lite=True))
+    with ops.for_onnx():
+        audio = model.synthesise(mel, sampling=Sampling.of(config, rows=rows, lite=True))
     return {"audio": audio[:, None]}
-
-
-def _nodes(graph: Any) -> Iterator[Any]:
-    """Those inside its loops too."""
-    for node in graph.node:
-        yield node
-        for attribute in node.attribute:
-            yield from _nodes(attribute.g)
-
-
-def _state_padding(conv: Any) -> None:
-    """ONNX Runtime cannot work out the padding of a dilated conv by itself."""
-    from onnx import helper
-
-    settings = {own.name: own for own in conv.attribute}
-    dilations = settings["dilations"].ints if "dilations" in settings else [1]
-    if "auto_pad" in settings and settings["auto_pad"].s == b"SAME_UPPER" and max(dilations) > 1:
-        spans = (np.array(settings["kernel_shape"].ints) - 1) * dilations
-        conv.attribute.remove(settings["auto_pad"])
-        conv.attribute.append(helper.make_attribute("pads", [*spans // 2, *(spans + 1) // 2]))
 
 
 def _label(converted: Any, model: WaveGrad) -> None:

@@ -6,6 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from wavegrad_tf.dsp import ops
 from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.models.paper.layers import add_bias, has_fast_dilated_gradient
 
@@ -35,6 +36,8 @@ class Conv(keras.layers.Layer):
         self.kernel.assign(rng.uniform(-bound, bound, self.kernel.shape))
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        if self.size == 1 and ops.prefers_products():
+            return x @ tf.reshape(self.kernel, [self.inputs, -1]) + self.bias
         taps = tf.reshape(tf.cast(self.kernel, x.dtype), [self.size, self.size, x.shape[3], -1])
         slow = training and self.dilations != (1, 1) and not has_fast_dilated_gradient(x.dtype)
         convolve = tf.nn.convolution if slow else tf.nn.conv2d
