@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import runpy
 import warnings
 
@@ -202,7 +203,31 @@ def test_kaldis_mel_of_unscaled_audio_is_named():
 
 def test_only_conventions_with_the_right_bands_are_suggested():
     advice = suggestion(analyse(EXAMPLE, None, CONVENTIONS["diffsinger"])[0], CONVENTIONS["vocos"])
-    assert "fit it: diffsinger;" in advice and "no rate or hop" in advice
+    assert "fit it: diffsinger (44100 Hz, hop 512);" in advice and "no rate or hop" in advice
+
+
+@pytest.mark.parametrize("padding", [0, 200])
+def test_mels_that_look_alike_are_told_apart_by_rate_and_hop(padding):
+    mel = np.pad(analyse(EXAMPLE, None, CONVENTIONS["cosyvoice2"])[0], [(0, padding), (0, 0)])
+    advice = suggestion(mel, CONVENTIONS["wavegrad"])
+    assert re.search(r"tacotron2[^(]* \(22050 Hz, hop 256\)", advice)
+    assert re.search(r"cosyvoice2[^(]* \(24000 Hz, hop 480\)", advice)
+
+
+def test_padding_alone_fits_no_convention():
+    assert suggestion(np.zeros((200, 80)), CONVENTIONS["wavegrad"]).startswith("No named")
+
+
+def test_torchaudios_htk_filters_are_named_though_they_are_also_too_loud():
+    kind = CONVENTIONS["tacotron2"]
+    with pytest.warns(InputWarning, match="would be even in bands of the HTK scale"):
+        check_mel(analyse(EXAMPLE, None, dataclasses.replace(kind, scale="htk"))[0], kind, "m")
+
+
+def test_a_mel_of_ln_1_plus_x_is_not_doubted_in_its_own_convention():
+    kind = dataclasses.replace(CONVENTIONS["tacotron2"], floor=1.0, floor_added=True)
+    with warnings.catch_warnings(action="error"):
+        check_mel(analyse(EXAMPLE, None, kind)[0], kind, "m")
 
 
 def test_no_real_predicted_mel_is_doubted_in_its_own_convention():

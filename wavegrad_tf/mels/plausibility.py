@@ -14,6 +14,7 @@ _RUNS, _RUN_FRAMES = 64, 64  # The excerpts that stand for a long mel.
 _LOUD = 1.2  # The deviations above its mean at which a band's loudest tenth begins.
 _CLIFF = 2.0  # In ln(magnitude): 17 dB.
 _INAUDIBLE = -6.0  # As a level: some 60 dB under speech.
+_USUAL_FLOOR = 1e-5
 _SCALES = {"slaney": "Slaney", "htk": "HTK", "kaldi": "HTK"}
 _USUAL_RATES = (16_000, 22_050, 24_000, 32_000)
 _LEAST_CELLS = 1000  # Above the floor, for the texture to say anything.
@@ -38,7 +39,7 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         return (
             "they may be decibels" if np.ptp(mel) > 30 else "they may have another floor or scale"
         )
-    level = _level(mel, config)
+    log, level = _bare_log(mel, config), _level(mel, config)
     low, high = np.percentile(level, [1, 99])
     if level.mean() > -0.35 or high > 5:
         if 0 <= mel.min() < 0.1:
@@ -47,7 +48,9 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
             )
         if np.ptp(mel) > 30:
             return "they may be decibels"
-        return "they may be normalised by statistics, or come from audio that was not scaled to ±1"
+        return _loud_and_uneven(log, config) or (
+            "they may be normalised by statistics, or come from audio that was not scaled to ±1"
+        )
 
     if config.scale == "kaldi" and high < _INAUDIBLE and level.mean(axis=1).std() > 0.5:
         return "they may come from audio within ±1, where Kaldi takes 16-bit integers"
@@ -62,9 +65,21 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         return "they may be log10 where ln is needed"
     shares = np.diff(bands.corners_hz(config))[1:] / (config.sample_rate / 2)
     if np.percentile(0.5 * np.sqrt(np.exp(2 * np.minimum(level, 30)) @ shares), 99) > 2:
-        return "no audio within ±1 is so loud, so their filters, scale or statistics may differ"
+        return _loud_and_uneven(log, config) or (
+            "no audio within ±1 is so loud, so their filters, scale or statistics may differ"
+        )
     if rate := _other_rate(level, config):
         return f"their highest bands are empty, just as in a mel that was made at {rate} Hz"
+    return _unevenness(log, config)
+
+
+def _loud_and_uneven(log: np.ndarray, config: MelConfig) -> str | None:
+    """Filters of another scale mostly have another gain too, and are then the cause of both."""
+    uneven = _unevenness(log, config)
+    return uneven and f"no speech is so loud, and {uneven}"
+
+
+def _unevenness(log: np.ndarray, config: MelConfig) -> str | None:
     if other := _better_bands(log, config):
         return (
             f"the voice's harmonics are unevenly spaced, and would be even in bands of the "
@@ -130,27 +145,50 @@ def _other_rate(level: np.ndarray, config: MelConfig) -> int | None:
 
 
 def suggestion(mel: np.ndarray, own: MelConfig) -> str:
-    """A sentence on the other conventions that fit a mel in either orientation."""
-    fitting = []
+    """A sentence on the other conventions that fit a mel in either orientation, likeliest first.
+
+    They are grouped by rate and hop, which no mel shows, and which its owner is likely to know.
+    """
+    scores: dict[tuple[str, int, int], tuple[bool, float]] = {}
     for name, config in CONVENTIONS.items():
         if config.mels in mel.shape and config != own:
             sample = _sample(mel if mel.shape[1] == config.mels else mel.T)
-            if not np.isfinite(sample).all():
+            if not np.isfinite(sample).all() or not (is_heard := np.ptp(sample, axis=1) > 0).any():
                 continue
-            if not misfit(sample, config):
-                fitting.append(name)
-            elif name in NORMALISED and abs(sample.mean()) < 1 and sample.std() < 2:
-                fitting += [] if _better_bands(sample, config) else [f"{name}:STATS.npy"]
-    if fitting:
-        return f"Conventions that fit it: {', '.join(fitting)}; name yours with --mel. {_UNTOLD}"
+            if spelt := _fitting_as(name, sample := sample[is_heard]):
+                evenness = harmonics.evenness(harmonics.ripple(_bare_log(sample, config)), config)
+                scores[spelt, config.sample_rate, config.hop] = spelt == name, round(evenness, 2)
+    groups: dict[str, list[str]] = {}
+    for spelt, rate, hop in sorted(scores, key=scores.__getitem__, reverse=True):
+        groups.setdefault(f"{rate} Hz, hop {hop}", []).append(spelt)
+    if listed := " or ".join(f"{', '.join(names)} ({clock})" for clock, names in groups.items()):
+        return f"Conventions that fit it: {listed}; name yours with --mel. {_UNTOLD}"
     return (
         "No named convention fits it; with a recording, `wavegrad-tf identify` finds its settings"
     )
 
 
+def _fitting_as(name: str, mel: np.ndarray) -> str | None:
+    """What `--mel` would be for this convention, with statistics or without, if either fits."""
+    if not misfit(mel, CONVENTIONS[name]):
+        return name
+    is_standard = name in NORMALISED and abs(mel.mean()) < 1 and mel.std() < 2
+    if is_standard and not _better_bands(mel, CONVENTIONS[name]):
+        return f"{name}:STATS.npy"
+    return None
+
+
+def _bare_log(mel: np.ndarray, config: MelConfig) -> np.ndarray:
+    """ln(band), without an added floor that is high enough to hide speech, as in ln(1 + x)."""
+    log = bands.to_log(mel, config)
+    if not config.floor_added or config.floor <= _USUAL_FLOOR:
+        return log
+    return np.log(np.maximum(np.exp(np.minimum(log, 60)) - config.floor, _USUAL_FLOOR))
+
+
 def _level(mel: np.ndarray, config: MelConfig) -> np.ndarray:
     """ln of the magnitudes over white noise's at half of full scale, which no speech comes near."""
-    return (bands.to_log(mel, config) - loudest(config)) / config.power
+    return (_bare_log(mel, config) - loudest(config)) / config.power
 
 
 def loudest(config: MelConfig) -> np.ndarray:

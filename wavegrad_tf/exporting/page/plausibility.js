@@ -1,6 +1,7 @@
 // Whether a mel's values could be of the model's kind: the chief tests of `mels/plausibility.py`.
 
 const MOST_FRAMES = 2000;
+const USUAL_FLOOR = 1e-5;
 
 /** Each frame as ln(band). A batch's padding, which is flat, becomes silence, also in `mel`. */
 export function logFrames(mel, { mels, silence, analysis, config }) {
@@ -22,9 +23,11 @@ export function misfit(frames, { analysis: { limits, loudest, texture }, config:
   if (!heard.length) return null;
   const logs = heard.flatMap((own) => [...own]);
   const share = (test) => logs.filter(test).length / logs.length;
+  const hides = mel.floor_added && mel.floor > USUAL_FLOOR; // As in ln(1 + x).
+  const bare = (log) => (hides ? Math.log(Math.max(Math.exp(log) - mel.floor, USUAL_FLOOR)) : log);
   const levels = Float32Array.from(
     logs,
-    (log, i) => (log - loudest[i % loudest.length]) / mel.power,
+    (log, i) => (bare(log) - loudest[i % loudest.length]) / mel.power,
   );
   const mean = levels.reduce((a, b) => a + b) / levels.length;
   const [low, high] = [0.01, 0.99].map((at) => levels.sort()[Math.floor(at * levels.length)]);
