@@ -12,7 +12,7 @@ from setuptools.command.build_py import build_py
 SOURCE = Path(__file__).resolve().parents[1] / "wavegrad_tf"
 SHARED = """errors.py forks.py progress.py vocoder.py config/*.py files/*.py mels/*.py
 diffusion/philox.py diffusion/schedules.py dsp/bands.py models/reach.py pretrained/__init__.py
-runtimes/*.py""".split()
+runtimes/*.py cli/piping.py""".split()
 
 
 class WithSharedModules(build_py):

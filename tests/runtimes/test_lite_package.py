@@ -54,6 +54,19 @@ def test_it_speaks_a_pytorch_mel_as_the_whole_package_does(packages, tmp_path):
     assert result.returncode == 1 and "80 bands are needed" in result.stderr.splitlines()[-1]
 
 
+def test_it_speaks_chunks_from_standard_input(packages, tmp_path):
+    vocoder = Vocoder.load(READY, threads=1)
+    mel = vocoder.mel(shared("mels/smooth/tacotron2-nvidia.pt"))[:120]
+    with (tmp_path / "chunks").open("wb") as file:
+        for chunk in np.split(mel, 4):
+            np.save(file, chunk.T)
+    command = packages / "bin" / "wavegrad-lite"
+    with (tmp_path / "chunks").open("rb") as file:
+        result = alone(packages, command, "-", "-o", tmp_path / "o.wav", stdin=file)
+    assert result.returncode == 0, result.stderr
+    assert snr_db(vocoder(mel), soundfile.read(tmp_path / "o.wav")[0]) > 60
+
+
 def test_its_runner_has_sessions_and_it_is_small(packages):
     code = """
 import importlib.util, numpy, wavegrad_lite

@@ -6,6 +6,7 @@ import warnings
 
 from wavegrad_lite import Runner
 from wavegrad_tf import files
+from wavegrad_tf.cli import piping
 from wavegrad_tf.errors import InputError, describe, plain
 from wavegrad_tf.mels.arrays import LAYOUTS
 
@@ -17,11 +18,18 @@ def _explained(text: object) -> str:
     return plain(text).replace("name yours with --mel", "export a file for yours with wavegrad-tf")
 
 
+def _speak(given: argparse.Namespace) -> None:
+    target = piping.output() if given.output == piping.STANDARD else given.output
+    how = {name: getattr(given, name) for name in ("sample_rate", "layout", "raw", "seed")}
+    with piping.source(given.mel) as source:
+        piping.speak(Runner(given.model, given.threads), source, target, **how)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         "wavegrad-lite", description="Turns a mel into speech.", epilog=_OTHER_MELS
     )
-    parser.add_argument("mel", help="a .npy, .npz or .pt file, or a recording to resynthesise")
+    parser.add_argument("mel", help="a .npy, .npz or .pt file, a recording, or - for a pipe")
     parser.add_argument("-o", "--output", required=True, help="a .wav file, or - for a pipe")
     parser.add_argument("--model", help="a .tflite file (default: speech, for Tacotron 2's mel)")
     parser.add_argument("--sample-rate", type=int, help="of the output (default: the model's)")
@@ -30,16 +38,14 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="for a file that takes noise")
     parser.add_argument("--threads", type=int, default=1)
     given = parser.parse_args()
-    if given.output == "-" and sys.stdout.isatty():
-        parser.error("audio is not written to a terminal; pipe it, or name a file")
+    if given.raw and given.output != piping.STANDARD:
+        parser.error("--raw needs -o -")
     warnings.showwarning = lambda text, *_, **__: print(
         f"warning: {_explained(text)}", file=sys.stderr
     )
-    target = sys.stdout.buffer if given.output == "-" else given.output
-    how = {name: getattr(given, name) for name in ("sample_rate", "layout", "raw", "seed")}
     try:
         with files.removed_on_sigterm(), files.sparing_inputs():
-            Runner(given.model, given.threads).convert_file(given.mel, target, **how)
+            _speak(given)
     except (InputError, OSError) as error:
         sys.exit(f"error: {_explained(describe(error))}")
     except ModuleNotFoundError as error:

@@ -13,8 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.files import pcm, recordings
 from wavegrad_tf.files.npy import read_header
 from wavegrad_tf.files.stored import check_size
+from wavegrad_tf.vocoder import Vocoder
 
 STANDARD = "-"
 _NAME = "standard input"
@@ -27,43 +29,60 @@ def output() -> BinaryIO:
 
 
 @contextlib.contextmanager
-def given() -> Iterator[Path | Iterator[np.ndarray]]:
-    """Each `.npy` array as soon as it has come; or a file with all of any other content."""
-    source = sys.stdin.buffer
-    head = source.read(2)
+def source(name: str) -> Iterator[Path | Iterator[np.ndarray]]:
+    """For `-`: each `.npy` array as soon as it has come, or a file with any other content."""
+    if name != STANDARD:
+        yield Path(name)
+        return
+    pipe = sys.stdin.buffer
+    head = pipe.read(2)
     require(head, f"{_NAME} is empty")
     if np.lib.format.MAGIC_PREFIX.startswith(head):
-        yield _arrays(head, source)
+        yield _arrays(head, pipe)
         return
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, _NAME + _SUFFIXES.get(head, ""))
         with path.open("wb") as file:
             file.write(head)
-            shutil.copyfileobj(source, file)
+            shutil.copyfileobj(pipe, file)
         yield path
 
 
-def _arrays(head: bytes, source: BinaryIO) -> Iterator[np.ndarray]:
+def speak(
+    vocoder: Vocoder, given: Any, target: str | BinaryIO, raw: bool = False, **how: Any
+) -> None:
+    """Writes the audio of what `source` gave. `how` is as for `Vocoder.stream`."""
+    if not isinstance(given, Iterator):
+        vocoder.convert_file(given, target, raw=raw, **how)
+        return
+    blocks, rate = vocoder.stream(given, **how), how.get("sample_rate") or vocoder.sample_rate
+    if isinstance(target, str):
+        recordings.write(target, blocks, rate)
+    else:
+        pcm.pipe(target, blocks, rate, None, raw)
+
+
+def _arrays(head: bytes, pipe: BinaryIO) -> Iterator[np.ndarray]:
     for number in itertools.count():
         damaged = InputError(f"{_NAME}: array {number} is cut off, or is no .npy of numbers")
         try:
-            shape, dtype, order = read_header(_Rejoined(head, source))
+            shape, dtype, order = read_header(_Rejoined(head, pipe))
         except Exception:  # NumPy raises whatever its parser does.
             raise damaged from None
         check_size(size := math.prod(shape) * dtype.itemsize, _NAME)
-        if dtype.hasobject or min(shape, default=0) < 0 or len(raw := source.read(size)) < size:
+        if dtype.hasobject or min(shape, default=0) < 0 or len(raw := pipe.read(size)) < size:
             raise damaged
         yield np.ndarray(shape, dtype, raw, order=order)
-        if not (head := source.read(2)):
+        if not (head := pipe.read(2)):
             return
 
 
 class _Rejoined:
     """A pipe, with the bytes that were already taken from it."""
 
-    def __init__(self, head: bytes, source: BinaryIO) -> None:
-        self._head, self._source = head, source
+    def __init__(self, head: bytes, pipe: BinaryIO) -> None:
+        self._head, self._pipe = head, pipe
 
     def read(self, size: Any) -> bytes:
         head, self._head = self._head, b""
-        return head + self._source.read(size - len(head))
+        return head + self._pipe.read(size - len(head))

@@ -1,6 +1,5 @@
 """`wavegrad-tf vocode`."""
 
-import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from wavegrad_tf.cli.options import Options, UsageError
 from wavegrad_tf.config import MelConfig
 from wavegrad_tf.config.conventions import convention
 from wavegrad_tf.errors import require
-from wavegrad_tf.files import pcm, recordings
+from wavegrad_tf.files import recordings
 from wavegrad_tf.mels.arrays import LAYOUTS, check_layout
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.devices import describe_devices
@@ -87,17 +86,12 @@ def _load(kind: MelConfig, given: Any) -> tuple[Vocoder, dict[str, Any], str]:
 
 def _piped(name: str, kind: MelConfig, given: Any) -> int:
     target = piping.output() if given.output == piping.STANDARD else given.output
-    with piping.given() if name == piping.STANDARD else contextlib.nullcontext(name) as source:
-        if isinstance(source, str | Path):
+    with piping.source(name) as source:
+        only: Any = source
+        if isinstance(source, Path):
             only, *others = batch.gather([str(source)], kind)
             require(not others, f"{name} holds {len(others) + 1} inputs, and - goes with one alone")
             files.existing(only)
-            vocoder, how, _ = _load(kind, given)
-            vocoder.convert_file(only, target, **how, raw=given.raw)
-            return 0
         vocoder, how, _ = _load(kind, given)
-        if isinstance(target, str):
-            recordings.write(target, vocoder.stream(source, **how), how["sample_rate"])
-        else:
-            pcm.pipe(target, vocoder.stream(source, **how), how["sample_rate"], None, given.raw)
+        piping.speak(vocoder, only, target, given.raw, **how)
     return 0
