@@ -39,7 +39,8 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         return (
             "they may be decibels" if np.ptp(mel) > 30 else "they may have another floor or scale"
         )
-    log, level = _bare_log(mel, config), _level(mel, config)
+    log = _bare(log, config)
+    level = _level(log, config)
     low, high = np.percentile(level, [1, 99])
     if level.mean() > -0.35 or high > 5:
         if 0 <= mel.min() < 0.1:
@@ -121,7 +122,9 @@ def _looks_raw(mel: np.ndarray, config: MelConfig) -> bool:
 def _looks_normalised(mel: np.ndarray, config: MelConfig) -> bool:
     """Each band is near a mean of 0 and a deviation of 1, where speech would be far quieter."""
     is_standard = np.abs(mel.mean(axis=0)).mean() < 0.8 and 0.5 < mel.std(axis=0).mean() < 1.6
-    return bool(is_standard and mel.min() < -0.5 and _level(mel, config).mean() > -1.5)
+    if not (is_standard and mel.min() < -0.5):
+        return False
+    return bool(_level(_bare(bands.to_log(mel, config), config), config).mean() > -1.5)
 
 
 def _other_rate(level: np.ndarray, config: MelConfig) -> int | None:
@@ -155,8 +158,10 @@ def suggestion(mel: np.ndarray, own: MelConfig) -> str:
             sample = _sample(mel if mel.shape[1] == config.mels else mel.T)
             if not np.isfinite(sample).all() or not (is_heard := np.ptp(sample, axis=1) > 0).any():
                 continue
-            if spelt := _fitting_as(name, sample := sample[is_heard]):
-                evenness = harmonics.evenness(harmonics.ripple(_bare_log(sample, config)), config)
+            sample = sample[is_heard]
+            if spelt := _fitting_as(name, sample):
+                fine = harmonics.ripple(_bare(bands.to_log(sample, config), config))
+                evenness = harmonics.evenness(fine, config)
                 scores[spelt, config.sample_rate, config.hop] = spelt == name, round(evenness, 2)
     groups: dict[str, list[str]] = {}
     for spelt, rate, hop in sorted(scores, key=scores.__getitem__, reverse=True):
@@ -178,17 +183,16 @@ def _fitting_as(name: str, mel: np.ndarray) -> str | None:
     return None
 
 
-def _bare_log(mel: np.ndarray, config: MelConfig) -> np.ndarray:
+def _bare(log: np.ndarray, config: MelConfig) -> np.ndarray:
     """ln(band), without an added floor that is high enough to hide speech, as in ln(1 + x)."""
-    log = bands.to_log(mel, config)
     if not config.floor_added or config.floor <= _USUAL_FLOOR:
         return log
     return np.log(np.maximum(np.exp(np.minimum(log, 60)) - config.floor, _USUAL_FLOOR))
 
 
-def _level(mel: np.ndarray, config: MelConfig) -> np.ndarray:
+def _level(log: np.ndarray, config: MelConfig) -> np.ndarray:
     """ln of the magnitudes over white noise's at half of full scale, which no speech comes near."""
-    return (_bare_log(mel, config) - loudest(config)) / config.power
+    return (log - loudest(config)) / config.power
 
 
 def loudest(config: MelConfig) -> np.ndarray:
