@@ -19,7 +19,7 @@ def _explained(text: object) -> str:
 
 
 def _speak(given: argparse.Namespace) -> None:
-    target = piping.output() if given.output == piping.STANDARD else given.output
+    target = piping.target(given.output)
     how = {name: getattr(given, name) for name in ("sample_rate", "layout", "raw", "seed")}
     with piping.source(given.mel) as source:
         piping.speak(Runner(given.model, given.threads), source, target, **how)

@@ -23,7 +23,10 @@ _NAME = "standard input"
 _SUFFIXES = {b"PK": ".pt", b"\x80\x02": ".pt", b"\x89H": ".h5"}  # `.npz` begins as `.pt` does.
 
 
-def output() -> BinaryIO:
+def target(name: str) -> str | BinaryIO:
+    """For `-`: standard output."""
+    if name != STANDARD:
+        return name
     require(not sys.stdout.isatty(), "audio is not written to a terminal; pipe it, or name a file")
     return sys.stdout.buffer
 
@@ -48,18 +51,16 @@ def source(name: str) -> Iterator[Path | Iterator[np.ndarray]]:
         yield path
 
 
-def speak(
-    vocoder: Vocoder, given: Any, target: str | BinaryIO, raw: bool = False, **how: Any
-) -> None:
+def speak(vocoder: Vocoder, given: Any, to: str | BinaryIO, raw: bool = False, **how: Any) -> None:
     """Writes the audio of what `source` gave. `how` is as for `Vocoder.stream`."""
     if not isinstance(given, Iterator):
-        vocoder.convert_file(given, target, raw=raw, **how)
+        vocoder.convert_file(given, to, raw=raw, **how)
         return
     blocks, rate = vocoder.stream(given, **how), how.get("sample_rate") or vocoder.sample_rate
-    if isinstance(target, str):
-        recordings.write(target, blocks, rate)
+    if isinstance(to, str):
+        recordings.write(to, blocks, rate)
     else:
-        pcm.pipe(target, blocks, rate, None, raw)
+        pcm.pipe(to, blocks, rate, None, raw)
 
 
 def _arrays(head: bytes, pipe: BinaryIO) -> Iterator[np.ndarray]:

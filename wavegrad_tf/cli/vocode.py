@@ -85,7 +85,7 @@ def _load(kind: MelConfig, given: Any) -> tuple[Vocoder, dict[str, Any], str]:
 
 
 def _piped(name: str, kind: MelConfig, given: Any) -> int:
-    target = piping.output() if given.output == piping.STANDARD else given.output
+    target = piping.target(given.output)
     with piping.source(name) as source:
         only: Any = source
         if isinstance(source, Path):
