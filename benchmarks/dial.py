@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from quality import TACOTRON, Judge, hifigan
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.mels.analysis import analyse
 
 PEER, COUNTS = "HiFi-GAN V3", (1, 2, 3, 4, 6, 12, 25)
 MODELS = {f"speech, {count}": ("speech", count) for count in COUNTS}

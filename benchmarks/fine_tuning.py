@@ -12,11 +12,11 @@ import scipy.ndimage
 from quality import mos_predictor
 
 from wavegrad_tf import Vocoder
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import ls_mse, pesq
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 MEL, BLUR = CONVENTIONS["tacotron2"], (1.3, 0.9)  # A Gaussian's width, in frames and in bands.
 

@@ -20,9 +20,9 @@ from quality import mos_predictor
 from speechmos import dnsmos
 
 from wavegrad_tf import Vocoder, WaveGrad
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import ffe
-from wavegrad_tf.files import recordings
 
 RATE = 16_000
 WAYS = {"as it is": {"sharpen": False}, "filtered": {"restorer": False}, "restored": {}}

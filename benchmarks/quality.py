@@ -20,15 +20,15 @@ from ai_edge_litert.interpreter import Interpreter
 from common import without_torchaudio_binary
 
 from wavegrad_tf import Vocoder
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import CONVENTIONS, name_of
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, name_of
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.evaluation.scoring import mean_and_interval
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 System = Callable[[np.ndarray], np.ndarray]
 TACOTRON = CONVENTIONS["tacotron2"]

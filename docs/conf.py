@@ -1,6 +1,6 @@
 """The manual as a site: `make docs`. Its root is the repository's, so that links work in both."""
 
-import importlib
+import argparse
 import os
 import runpy
 from pathlib import Path
@@ -8,7 +8,7 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 from wavegrad_tf import __version__
-from wavegrad_tf.cli.main import COMMANDS
+from wavegrad_tf.cli.main import COMMANDS, parser_of
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -23,10 +23,12 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 def add_commands(_: Sphinx, name: str, source: list[str]) -> None:
     if name == "docs/commands":
         for command in COMMANDS:
-            module = importlib.import_module(
-                f"wavegrad_tf.cli.{command.replace('import', 'import_')}"
+            parser = parser_of(command)
+            kinds = [own.choices for own in parser._actions if own.nargs == argparse.PARSER]
+            text = "\n".join(
+                own.format_help() for own in (kinds[0].values() if kinds else [parser])
             )
-            source[0] += f"\n## {command}\n\n```text\n{module.OPTIONS.help()}\n```\n"
+            source[0] += f"\n## {command}\n\n```text\n{text}```\n"
 
 
 def add_samples(app: Sphinx, name: str, source: list[str]) -> None:

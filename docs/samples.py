@@ -9,10 +9,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.report import draw_spectrogram
 from wavegrad_tf.evaluation.spectra import spectrogram_db
-from wavegrad_tf.files import recordings
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 FIGURE = """<figure style="margin: 0"><figcaption>{title}</figcaption>

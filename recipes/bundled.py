@@ -15,10 +15,10 @@ import tensorflow as tf
 
 from wavegrad_tf import Checkpoints, Config, WaveGrad, load_dataset
 from wavegrad_tf.config import preset
-from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.core.mel.conventions import convention
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.data.preparing import prepare
-from wavegrad_tf.models.refiner.bridge import network_mel
+from wavegrad_tf.legacy.bridge import network_mel
 
 SHARES = {"tacotron2": 8, "wavegrad": 4, "vocos": 2, "rayhane": 1, "speecht5": 1}
 PREDICTED_SHARE = 4

@@ -16,12 +16,13 @@ import numpy as np
 import tensorflow as tf
 from smoothing import StandIn, smoothed, varied
 
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.dsp import bands, pitch
+from wavegrad_tf.dsp import pitch
 from wavegrad_tf.dsp.tensors import blur
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 from wavegrad_tf.restoration import restorer
 from wavegrad_tf.restoration.restorer import MEL, Restorer
 from wavegrad_tf.restoration.restoring import in_own_bands

@@ -8,10 +8,11 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.dsp import bands, pitch
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.dsp import pitch
 from wavegrad_tf.dsp.tensors import blur
-from wavegrad_tf.models.paper.blocks import lrelu
-from wavegrad_tf.models.paper.layers import Conv
+from wavegrad_tf.paper.blocks import lrelu
+from wavegrad_tf.paper.layers import Conv
 from wavegrad_tf.restoration import restorer
 from wavegrad_tf.restoration.restorer import FLOOR, MEL
 

@@ -17,11 +17,11 @@ from voices import Voices
 
 from wavegrad_tf import Config, WaveGrad
 from wavegrad_tf.config import preset
-from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.core.mel.conventions import convention
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.mel import mel_spectrogram
 from wavegrad_tf.dsp.tensors import blur, trim
-from wavegrad_tf.synthesis import restored
+from wavegrad_tf.model.synthesis import restored
 
 # Each step's mel, and whether it is blurred and then restored, as a predicted one would be.
 TURNS = [

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.signal
 import soxr
 
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.files import recordings
 
 RATE = 24_000
 _HELD_SHARE, _PAUSE_SHARE = 0.06, 0.15

@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.diffusion import philox
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.mels.arrays import check_mel
-from wavegrad_tf.mels.chunks import check_chunks
-from wavegrad_tf.mels.reading import read_mel
-from wavegrad_tf.mels.windows import Windows
+from wavegrad_tf.core import philox
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.arrays import check_mel
+from wavegrad_tf.core.mel.chunks import check_chunks
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.reading import read_mel
+from wavegrad_tf.core.windows import Windows
 
 
 def test_a_seed_repeats_and_is_0_by_default(vocoder, mel):

@@ -3,19 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wavegrad_tf.compat import serve_old_paths as _serve_old_paths
 from wavegrad_tf.registration import register_with_keras as _register_with_keras
 
 if TYPE_CHECKING:
     from wavegrad_tf.config import Config
+    from wavegrad_tf.core.errors import InputError, InputWarning
+    from wavegrad_tf.core.schedules import NoiseSchedule
+    from wavegrad_tf.core.session import Session
+    from wavegrad_tf.core.vocoder import Vocoder
     from wavegrad_tf.data.dataset import load_dataset
-    from wavegrad_tf.diffusion.schedules import NoiseSchedule
-    from wavegrad_tf.errors import InputError, InputWarning
     from wavegrad_tf.identifying import identify
-    from wavegrad_tf.model import WaveGrad
-    from wavegrad_tf.runtimes.session import Session
+    from wavegrad_tf.model.wavegrad import WaveGrad
     from wavegrad_tf.training.checkpoints import Checkpoints
-    from wavegrad_tf.vocoder import Vocoder
 
 __version__ = "0.1.0"
 
@@ -36,18 +35,17 @@ __all__ = [
 _HOMES = {
     "Checkpoints": "training.checkpoints",
     "Config": "config",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "NoiseSchedule": "diffusion.schedules",
-    "Session": "runtimes.session",
-    "Vocoder": "vocoder",
-    "WaveGrad": "model",
+    "InputError": "core.errors",
+    "InputWarning": "core.errors",
+    "NoiseSchedule": "core.schedules",
+    "Session": "core.session",
+    "Vocoder": "core.vocoder",
+    "WaveGrad": "model.wavegrad",
     "identify": "identifying",
     "load_dataset": "data.dataset",
 }
 
 _register_with_keras()
-_serve_old_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core.errors import InputError
 
 _started_in: int | None = None
 

@@ -27,7 +27,7 @@ class _WaveGradToBe:
 
     @staticmethod
     def from_config(config: Any) -> Any:
-        return importlib.import_module("wavegrad_tf.model").WaveGrad.from_config(config)
+        return importlib.import_module("wavegrad_tf.model.wavegrad").WaveGrad.from_config(config)
 
 
 class _AfterKeras:

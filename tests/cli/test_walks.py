@@ -23,10 +23,10 @@ from helpers import (
 from stand_ins import rest_stand_in
 
 from wavegrad_tf import Vocoder
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.metrics import pesq
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 pytestmark = pytest.mark.slow
 

@@ -9,9 +9,9 @@ import pytest
 from helpers import needs, peer, voice
 
 from wavegrad_tf import InputError, InputWarning
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import CONVENTIONS, convention
-from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
+from wavegrad_tf.core.mel.settings import MelConfig
 
 HIFIGAN = {"resblock": "1", "num_mels": 80, "n_fft": 1024, "hop_size": 256, "win_size": 1024}
 HIFIGAN |= {"sampling_rate": 22050, "fmin": 0, "fmax": 8000, "fmax_for_loss": None}

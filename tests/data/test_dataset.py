@@ -10,6 +10,7 @@ import tensorflow as tf
 from helpers import TINY, TINY_MOBILE, compile_against_tensorflow, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning, load_dataset
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.data import reading
 from wavegrad_tf.data.dataset import Crops
 from wavegrad_tf.data.preparing import prepare
@@ -17,7 +18,6 @@ from wavegrad_tf.data.scratch import scratch_folder
 from wavegrad_tf.data.shards import Prepared
 from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.files import recordings
 
 
 def first(dataset, batches=1):

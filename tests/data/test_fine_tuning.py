@@ -10,12 +10,12 @@ import soundfile
 from helpers import BARE, BARE_MOBILE, FOREIGN, lively, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.data.corpus import hold_out
 from wavegrad_tf.data.preparing import prepare
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.griffin_lim import griffin_lim
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.synthesis import restored
+from wavegrad_tf.model.synthesis import restored
 
 pytestmark = pytest.mark.slow
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import NoiseSchedule
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.diffusion import philox
+from wavegrad_tf.core import philox
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.diffusion.noise import given_noise, seeded_noise
 from wavegrad_tf.diffusion.sampler import sample
 from wavegrad_tf.dsp import ops
@@ -16,7 +16,7 @@ from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.mel import mel_spectrogram
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
-from wavegrad_tf.models.refiner.prior import ShapedPrior
+from wavegrad_tf.legacy.prior import ShapedPrior
 
 
 @pytest.mark.parametrize("deterministic", [False, True])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, NoiseSchedule
-from wavegrad_tf.diffusion.schedules import choose_schedule
+from wavegrad_tf.core.schedules import choose_schedule
 
 BETAS = (7e-6, 1.4e-4, 2.1e-3, 2.8e-2, 0.35, 0.7)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.models.reach import network_stft
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.family.reach import network_stft
 
 
 @pytest.mark.parametrize("name", ["tacotron2", "wavegrad", "whisper-128", "kaldi", "torchaudio"])

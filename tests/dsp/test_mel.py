@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import CONVENTIONS, convention
+from wavegrad_tf.core.mel.analysis import analyse, mel_blocks
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.mels.analysis import analyse, mel_blocks
-from wavegrad_tf.mels.conversion import convert
+from wavegrad_tf.runtimes.conversion import convert
 
 
 def bands(

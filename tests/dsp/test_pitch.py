@@ -7,14 +7,14 @@ from helpers import snr_db
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.bands import filterbank
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.dsp import clocks, ops, pitch
-from wavegrad_tf.dsp.bands import filterbank
 from wavegrad_tf.dsp.dft import MatrixDft
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
 from wavegrad_tf.dsp.tensors import project
-from wavegrad_tf.mels.analysis import analyse
 
 
 def fit_of(audio, config):

@@ -13,13 +13,13 @@ import soundfile
 from helpers import EXAMPLE, FOREIGN, missing, voice
 
 from wavegrad_tf import NoiseSchedule, Vocoder
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.evaluation import metrics, spectra
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.scoring import mean_and_interval
 from wavegrad_tf.evaluation.tuning import search
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 RATE = 24_000
 NOISE = np.random.default_rng(0).normal(0, 0.1, RATE)

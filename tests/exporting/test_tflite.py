@@ -7,8 +7,8 @@ from ai_edge_litert.interpreter import Interpreter, OpResolverType
 from helpers import BARE, ROOT, TINY, Runner, graphs, lively, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
+from wavegrad_tf.core.lite import LiteRuntime
 from wavegrad_tf.exporting import export_tflite, tflite
-from wavegrad_tf.runtimes.lite import LiteRuntime
 
 
 @pytest.fixture(scope="module")

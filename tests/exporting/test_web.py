@@ -23,10 +23,10 @@ from helpers import (
 )
 
 from wavegrad_tf import InputError
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_web
 from wavegrad_tf.exporting.web import _analysis
-from wavegrad_tf.mels.analysis import analyse
 
 pytestmark = pytest.mark.slow
 

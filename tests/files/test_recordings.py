@@ -12,9 +12,9 @@ import soundfile
 from helpers import TINY, python, shared, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.data.corpus import find_recordings, hold_out
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 needs_ffmpeg = pytest.mark.usefixtures("ffmpeg")
 
@@ -127,8 +127,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 FULL_DISK = """
 import resource, signal, sys, numpy, pathlib
-from wavegrad_tf import files
-from wavegrad_tf.files import recordings
+from wavegrad_tf.core import files
+from wavegrad_tf.core.files import recordings
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 audio = numpy.random.default_rng(0).normal(0, 0.1, 9000)
 for path in map(pathlib.Path, sys.argv[1:]):

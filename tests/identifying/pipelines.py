@@ -13,7 +13,7 @@ import soundfile
 import soxr
 
 from wavegrad_tf import InputError, identify
-from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.core.mel.analysis import analyse
 
 
 def draw(rng):

@@ -8,8 +8,8 @@ from helpers import EXAMPLE, needs, voice
 from identifying.pipelines import draw, make, mistakes
 
 from wavegrad_tf import InputError, identify
-from wavegrad_tf.config.conventions import CONVENTIONS, convention
-from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Empty filters")]
 

@@ -7,11 +7,11 @@ import tensorflow as tf
 from helpers import needs, peer, snr_db, voice
 
 from wavegrad_tf import WaveGrad
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.diffusion.noise import batch_noise, batch_uniform
 from wavegrad_tf.importing import import_checkpoint
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.models.paper.layers import Conv, Downsample
+from wavegrad_tf.paper.layers import Conv, Downsample
 from wavegrad_tf.training.steps import example_seeds
 
 pytestmark = pytest.mark.slow

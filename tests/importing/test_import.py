@@ -11,10 +11,10 @@ import pytest
 from helpers import needs, peer, shared, snr_db, voice
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad, load_dataset
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.importing import import_checkpoint
-from wavegrad_tf.mels.analysis import analyse
 
 pytestmark = pytest.mark.slow
 

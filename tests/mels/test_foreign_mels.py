@@ -25,14 +25,14 @@ from helpers import (
 )
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.arrays import check_mel
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.plausibility import suggestion
+from wavegrad_tf.core.mel.reading import read_mel
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.exporting import export_saved_model, export_tflite
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.mels.arrays import check_mel
-from wavegrad_tf.mels.plausibility import suggestion
-from wavegrad_tf.mels.reading import read_mel
 
 RATE = 22_050
 

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning
-from wavegrad_tf.files import pytorch
-from wavegrad_tf.mels.reading import find_mels, read_mel, without_tables
+from wavegrad_tf.core.files import pytorch
+from wavegrad_tf.core.mel.reading import find_mels, read_mel, without_tables
 
 MEL = TINY.mel
 
@@ -64,8 +64,8 @@ def test_real_files_are_read_as_pytorch_does_but_without_it(torch):
     paths = sorted(shared("mels/smooth").glob("*.pt"))
     code = f"""
 import sys, numpy
-from wavegrad_tf.mels.reading import read_mel
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.reading import read_mel
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 numpy.savez("read", *[read_mel(p, CONVENTIONS["tacotron2"]) for p in {list(map(str, paths))}])
 assert not {{"torch", "tensorflow"}} & set(sys.modules)
 """

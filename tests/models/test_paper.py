@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from wavegrad_tf import WaveGrad
 from wavegrad_tf.config import preset
-from wavegrad_tf.models.paper import winograd
-from wavegrad_tf.models.paper.blocks import sinusoid_encoding
-from wavegrad_tf.models.paper.denoiser import Denoiser
-from wavegrad_tf.models.paper.layers import Conv, _has_avx512
-from wavegrad_tf.models.reach import _reach
+from wavegrad_tf.family.reach import _reach
+from wavegrad_tf.paper import winograd
+from wavegrad_tf.paper.blocks import sinusoid_encoding
+from wavegrad_tf.paper.denoiser import Denoiser
+from wavegrad_tf.paper.layers import Conv, _has_avx512
 
 
 def lrelu(x):
@@ -156,7 +156,7 @@ def test_the_stated_reach_bounds_the_real_one_closely(settings):
 def test_training_works_where_dilated_convs_have_no_gradient():
     code = """
 import tensorflow as tf
-from wavegrad_tf.models.paper import layers
+from wavegrad_tf.paper import layers
 layers._has_avx512 = lambda: True
 conv = layers.Conv(1, 1, dilation=2)
 conv.set_weights([tf.ones([3, 1]), tf.zeros([1])])
@@ -174,7 +174,7 @@ print(tape.gradient(y, conv.kernel).numpy().ravel().tolist())
 def test_onednn_trains_dilated_convs_only_where_it_is_fast(avx512, dilation):
     code = f"""
 import tensorflow as tf
-from wavegrad_tf.models.paper import layers
+from wavegrad_tf.paper import layers
 layers._has_avx512 = lambda: {avx512}
 conv = layers.Conv(1, 1, dilation=2)
 step = tf.function(lambda x: conv(x, training=True))

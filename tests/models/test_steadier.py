@@ -5,9 +5,9 @@ import pytest
 import scipy.signal
 from helpers import snr_db, voice
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.models.refiner.loss import _low_bins
-from wavegrad_tf.models.refiner.steadier import Steadier
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.legacy.loss import _low_bins
+from wavegrad_tf.legacy.steadier import Steadier
 
 RATE, INSIDE = 24_000, slice(3000, -3000)
 

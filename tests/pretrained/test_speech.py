@@ -7,10 +7,10 @@ from helpers import EXAMPLE, READY, predicted_mels, shared, snr_db, spectral_dis
 
 from wavegrad_tf import Vocoder, WaveGrad
 from wavegrad_tf.config import preset
-from wavegrad_tf.config.conventions import CONVENTIONS
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import pesq
-from wavegrad_tf.files import recordings
 
 RATE = 22_050
 SPEECH = recordings.read(EXAMPLE, RATE)

@@ -10,9 +10,9 @@ import scipy.signal
 from helpers import EXAMPLE, READY
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation import faults
 from wavegrad_tf.evaluation.metrics import pesq
-from wavegrad_tf.files import recordings
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegrad_tf.InputWarning")
 

@@ -5,9 +5,9 @@ import pytest
 from helpers import EXAMPLE, READY, shared
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation import spectra
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.files import recordings
 
 RATE = 22_050
 SPEECH = recordings.read(EXAMPLE, RATE)

@@ -13,11 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, Vocoder
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.dsp import bands, clocks
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.dsp import clocks
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.models.reach import plan_stream
+from wavegrad_tf.family.reach import plan_stream
 from wavegrad_tf.restoration.restoring import restore
 
 TACOTRON = CONVENTIONS["tacotron2"]

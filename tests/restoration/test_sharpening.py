@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import Vocoder
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.mels.analysis import analyse
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.restoration.sharpening import sharpen
 
 

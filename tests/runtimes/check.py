@@ -25,7 +25,7 @@ FILES = {
 
 def write(folder):
     from wavegrad_tf import Vocoder
-    from wavegrad_tf.dsp.bands import filterbank
+    from wavegrad_tf.core.mel.bands import filterbank
     from wavegrad_tf.exporting import export_saved_model, export_tflite
 
     vocoder = Vocoder.load("speech", mel="tacotron2")

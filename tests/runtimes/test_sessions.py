@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
-from wavegrad_tf.files.pcm import to_int16, to_mu_law
+from wavegrad_tf.core.files.pcm import to_int16, to_mu_law
 
 COMMAND = [sys.executable, "-m", "wavegrad_tf", "vocode", "--model", READY]
 

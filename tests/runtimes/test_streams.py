@@ -29,10 +29,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.exporting import export_saved_model, export_tflite
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.models.reach import plan_stream
-from wavegrad_tf.models.state import State
+from wavegrad_tf.family.reach import plan_stream
+from wavegrad_tf.family.state import State
 
 
 @pytest.fixture(scope="module", params=[PITCHED, HARMONIC], ids=["refiner", "harmonic"])

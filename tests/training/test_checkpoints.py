@@ -18,7 +18,7 @@ import pytest
 from helpers import BARE
 
 from wavegrad_tf import Checkpoints, InputError, InputWarning, WaveGrad
-from wavegrad_tf.archive import list_checkpoints
+from wavegrad_tf.model.stored import list_checkpoints
 
 pytestmark = pytest.mark.slow
 
@@ -201,7 +201,7 @@ WORKER = """
 import sys
 import numpy as np
 from wavegrad_tf.cli.main import main
-from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.data.dataset import Crops
 
 fit, batches, out = WaveGrad.fit, Crops.batches, sys.argv.pop(1)

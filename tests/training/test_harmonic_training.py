@@ -6,9 +6,9 @@ import scipy.ndimage
 from helpers import HARMONIC, flat, lively, snr_db, updated
 
 from wavegrad_tf import Checkpoints, NoiseSchedule, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.synthesis import restored
+from wavegrad_tf.model.synthesis import restored
 
 pytestmark = pytest.mark.slow
 

@@ -9,10 +9,10 @@ import tensorflow as tf
 from helpers import BARE, BARE_MOBILE, PITCHED, flat, snr_db
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
-from wavegrad_tf.config import MelConfig
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.diffusion.levels import draw_levels
-from wavegrad_tf.models.family import Batch, Sampling
-from wavegrad_tf.models.refiner.loss import _pulses, spectral_loss
+from wavegrad_tf.family.sampling import Batch, Sampling
+from wavegrad_tf.legacy.loss import _pulses, spectral_loss
 from wavegrad_tf.training.updates import default_optimizer
 
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.errors import InputError, InputWarning, require
-from wavegrad_tf.runtimes.lite import LiteRuntime
-from wavegrad_tf.runtimes.session import Session
-from wavegrad_tf.vocoder import Vocoder
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, InputWarning, require
+from wavegrad_tf.core.lite import LiteRuntime
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.session import Session
+from wavegrad_tf.core.vocoder import Vocoder
 
 __all__ = ["InputError", "InputWarning", "Runner", "Session"]
 

@@ -5,10 +5,9 @@ import sys
 import warnings
 
 from wavegrad_lite import Runner
-from wavegrad_tf import files
-from wavegrad_tf.cli import piping
-from wavegrad_tf.errors import InputError, describe, plain
-from wavegrad_tf.mels.arrays import LAYOUTS
+from wavegrad_tf.core import files, piping
+from wavegrad_tf.core.errors import InputError, describe, plain
+from wavegrad_tf.core.mel.arrays import LAYOUTS
 
 _OTHER_MELS = "For another kind of mel, make a file with `wavegrad-tf export tflite --mel`."
 

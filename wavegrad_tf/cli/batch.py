@@ -6,13 +6,13 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from wavegrad_tf import files
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.bars import progress_bar, show
-from wavegrad_tf.config import MelConfig
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, require, warn
+from wavegrad_tf.core.mel.reading import MelFile, find_mels, is_mel_file, several, without_tables
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.corpus import is_recording, walk
-from wavegrad_tf.errors import InputError, describe, require, warn
-from wavegrad_tf.mels.reading import MelFile, find_mels, is_mel_file, several, without_tables
 
 Source = Path | MelFile  # A recording or a mel.
 

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from wavegrad_tf.errors import InputWarning, plain
+from wavegrad_tf.core.errors import InputWarning, plain
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -1,4 +1,8 @@
-"""`wavegrad-tf evaluate`."""
+"""Resynthesises recordings, and scores the result beside plain Griffin-Lim.
+
+The scores are LS-MSE, MCD, FFE, PESQ, STOI, repetition, clipping, clicks, whistles, rumble, the
+long-term spectrum and the real-time factor.
+"""
 
 import functools
 import importlib.util
@@ -8,47 +12,42 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files, progress
-from wavegrad_tf.cli import console
+from wavegrad_tf import progress
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar, show
-from wavegrad_tf.cli.options import Options, UsageError
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import convention
+from wavegrad_tf.cli.options import Parser, UsageError
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, require, warn
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.conventions import convention
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.vocoder import Vocoder
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.errors import InputError, describe, require, warn
 from wavegrad_tf.pretrained import DEFAULT
 from wavegrad_tf.runtimes import load_runtime
-from wavegrad_tf.vocoder import Vocoder
-
-OPTIONS = (
-    Options(
-        "evaluate DATA",
-        "Resynthesises the recordings of DATA, and scores the result beside plain Griffin-Lim: "
-        "LS-MSE, MCD, FFE, PESQ, STOI, repetition, clipping, clicks, whistles, rumble, the "
-        "long-term spectrum and the real-time factor.",
-    )
-    .model()
-    .text("generated", "DIR", "score the files in DIR, named as in DATA, instead of a model")
-    .convention("the mel to go through, if not the model's own")
-    .sampling()
-    .consistency()
-    .seed()
-    .text("json", "FILE", "also write the scores as JSON")
-    .text("report", "DIR", "also write DIR/index.html, with players and pictures")
-)
 
 _JSON_VERSION = 1
 _EXTRA = 'install the extra `eval`, as in pip install ".[eval]"'
 _TRACED_FRAMES, _TRACED_ROWS = 800, 7
 
 
-def run(arguments: list[str], given: Any) -> int:
+def define(parser: Parser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a folder of recordings, or a list of them")
+    options.model(parser)
+    parser.flag("--generated", "DIR", "score the files in DIR, named as in DATA, and no model")
+    options.mel(parser, "the mel to go through, if not the model's own")
+    options.sampling(parser)
+    options.seed(parser)
+    parser.flag("--json", "FILE", "also write the scores as JSON")
+    parser.flag("--report", "DIR", "also write DIR/index.html, with players and pictures")
+
+
+def run(given: Any) -> int:
     sampling = (given.model, given.iterations, given.schedule, given.consistency)
     if given.generated and any(own is not None for own in sampling):
         raise UsageError("--generated scores finished files, so it takes no model or sampling")
-    paths = find_recordings(arguments[0])
-    files.protect(given.json, arguments[0], given.model, given.schedule, *paths)
+    paths = find_recordings(given.data)
+    files.protect(given.json, given.data, given.model, given.schedule, *paths)
     can_draw = all(map(importlib.util.find_spec, ("matplotlib", "jinja2")))
     require(can_draw or not given.report, f"--report draws with matplotlib; {_EXTRA}")
     from wavegrad_tf.evaluation import metrics, scoring
@@ -68,7 +67,7 @@ def run(arguments: list[str], given: Any) -> int:
         task = bar.add_task("scoring", total=len(paths))
         for number, path in enumerate(paths):
             bar.update(task, completed=number)
-            name = _name(path, Path(arguments[0]))
+            name = _name(path, Path(given.data))
             try:
                 with progress.reported_to(functools.partial(show, bar, task, number)):
                     clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
@@ -78,7 +77,7 @@ def run(arguments: list[str], given: Any) -> int:
             scores[name] = clip.scores
             if report:
                 report.add(name, clip, subject.iterations(clip.mel))
-    require(scores, f"{arguments[0]}: no clip could be scored")
+    require(scores, f"{given.data}: no clip could be scored")
 
     means = scoring.summarise(list(scores.values()))
     _print(scores, means)
@@ -87,7 +86,7 @@ def run(arguments: list[str], given: Any) -> int:
         content = {"version": _JSON_VERSION, "source": subject.name, "means": means, "clips": clips}
         files.write_json(given.json, _without_nan(content))
     if report:
-        console.say(f"report: {report.write(f'{subject.name} on {arguments[0]}')}")
+        console.say(f"report: {report.write(f'{subject.name} on {given.data}')}")
     return int(len(scores) < len(paths))
 
 

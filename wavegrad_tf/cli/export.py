@@ -1,60 +1,58 @@
-"""`wavegrad-tf export`."""
+"""Writes the model with its whole sampler, for a runtime that needs none of our Python."""
 
 import shlex
 from typing import TYPE_CHECKING, Any
 
-from wavegrad_tf import files
-from wavegrad_tf.cli import console
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options, UsageError, refuse_others
-from wavegrad_tf.config.conventions import convention, name_of
-from wavegrad_tf.errors import unknown
+from wavegrad_tf.cli.options import Parser, UsageError, number
+from wavegrad_tf.core import files
+from wavegrad_tf.core.mel.conventions import convention, name_of
 from wavegrad_tf.runtimes import load_model
 
 if TYPE_CHECKING:
-    from wavegrad_tf.model import WaveGrad
+    from wavegrad_tf.model.wavegrad import WaveGrad
 
-OPTIONS = (
-    Options(
-        "export saved-model|tflite|onnx|web -o OUT",
-        "Writes the model with its whole sampler. saved-model adds a version for TF Serving: "
-        "OUT/1, then OUT/2. tflite writes one file of builtin ops, and checks it against Keras. "
-        "onnx writes one that takes the place of HiFi-GAN's in Matcha-TTS and sherpa-onnx. "
-        "web writes a static folder with such a file, a JavaScript module and a page.",
-    )
-    .output("OUT", "the folder of versions, the .tflite or .onnx file, or the page's folder")
-    .model(exports_too=False)
-    .convention("the mel that it takes, and whose rate it speaks at, if not the model's own")
-    .sampling()
-    .consistency()
-    .restoring()
-    .choice("quantize", ["none", "float16", "int8"], "tflite, web: how the weights are stored")
-    .switch("stream", "tflite: add the signature `stream`, which takes a block and a state")
-    .switch("stream_only", "tflite: write that signature alone, for an app or a GPU delegate")
-    .number("block_frames", "N", "tflite, web: the frames in a block of the stream", default=32)
-    .number("frames", "N", "tflite: take exactly N frames, with static shapes")
-    .number("max_seconds", "N", "saved-model: refuse longer requests", default=60)
-    .text("runtime", "DIR", "web: copy LiteRT.js from this node_modules into the folder")
-)
 
-_OWN_FLAGS = {
-    "saved-model": {"max_seconds"},
-    "tflite": {"quantize", "frames", "stream", "stream_only", "block_frames"},
-    "onnx": set(),
-    "web": {"quantize", "block_frames", "runtime"},
+_KINDS = {
+    "saved-model": "a new version for TF Serving: OUT/1, then OUT/2",
+    "tflite": "one file of builtin ops, which is checked against Keras",
+    "onnx": "one file, which takes the place of HiFi-GAN's in Matcha-TTS and sherpa-onnx",
+    "web": "a static folder with a TFLite file, a JavaScript module and a page",
 }
 
 
-def run(arguments: list[str], given: Any) -> None:
-    (kind,) = arguments
-    if kind not in _OWN_FLAGS:
-        raise UsageError(str(unknown("kind of export", kind, _OWN_FLAGS)))
-    refuse_others(given, kind, _OWN_FLAGS)
-    streams = given.stream or given.stream_only or kind == "web"
-    if given["block_frames"].present and not streams:
+def define(parser: Parser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True)
+    own = {
+        kind: kinds.add_parser(kind, help=about, description=about)
+        for kind, about in _KINDS.items()
+    }
+    for kind in own.values():
+        options.output(kind, "OUT", "the file or the folder to write")
+        options.model(kind, exports_too=False)
+        options.mel(kind, "the mel that it takes, and whose rate it speaks at")
+        options.sampling(kind)
+        options.restoring(kind)
+    tflite, web, server = own["tflite"], own["web"], own["saved-model"]
+    for kind in (tflite, web):
+        kind.add_argument(
+            "--quantize", choices=["none", "float16", "int8"], default="none", help="of the weights"
+        )
+        kind.flag("--block-frames", "N", "in a block of the stream (default: 32)", type=number())
+    tflite.switch("--stream", "add the signature `stream`, which takes a block and a state")
+    tflite.switch("--stream-only", "write that signature alone, for an app or a GPU delegate")
+    tflite.flag("--frames", "N", "take exactly N frames, with static shapes", type=number())
+    web.flag("--runtime", "DIR", "copy LiteRT.js from this node_modules into the folder")
+    server.flag("--max-seconds", "N", "refuse longer requests", type=number(), default=60)
+
+
+def run(given: Any) -> None:
+    kind = given.kind
+    if kind == "tflite" and given.block_frames and not (given.stream or given.stream_only):
         raise UsageError("--block-frames needs --stream or --stream-only")
     files.protect(given.output, given.model, given.schedule)
-    if given.runtime:
+    if kind == "web" and given.runtime:
         files.existing(given.runtime)
     mel = convention(given.mel) if given.mel else None
     model = load_model(given.model)
@@ -83,7 +81,7 @@ def _export(kind: str, model: "WaveGrad", given: Any) -> str:
         version = export_saved_model(model, given.output, max_seconds=given.max_seconds, **how)
         return f"{version}: signatures serving_default, batched, wav, features and stream"
     if kind != "onnx":
-        how |= {"quantize": given.quantize, "block_frames": given.block_frames}
+        how |= {"quantize": given.quantize, "block_frames": given.block_frames or 32}
     if kind == "onnx":
         check = export_onnx(model, given.output, **how)
     elif kind == "web":

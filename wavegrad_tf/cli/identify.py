@@ -1,24 +1,23 @@
-"""`wavegrad-tf identify`."""
+"""Finds every setting of your mel, from a few seconds of speech and your pipeline's mel of it."""
 
 import shlex
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import files
 from wavegrad_tf.cli import console
-from wavegrad_tf.cli.options import Options, UsageError
-from wavegrad_tf.mels.reading import MelFile, is_mel_file
-
-OPTIONS = Options(
-    "identify MEL RECORDING",
-    "Finds every setting of your mel, from one recording of a few seconds and the mel that your "
-    "own pipeline made of it. MEL is any file that vocode reads.",
-    arguments=(2, 2),
-).text("output", "FILE", "a .yaml or .json file to write, for --mel", short_name="o")
+from wavegrad_tf.cli.options import Parser, UsageError
+from wavegrad_tf.core import files
+from wavegrad_tf.core.mel.reading import MelFile, is_mel_file
 
 
-def run(arguments: list[str], given: Any) -> None:
-    mel, recording = sorted(arguments, key=lambda name: not is_mel_file(name))
+def define(parser: Parser) -> None:
+    parser.add_argument("mel", metavar="MEL", help="any file that vocode reads")
+    parser.add_argument("recording", metavar="RECORDING")
+    parser.flag("--output", "FILE", "a .yaml or .json file to write, for --mel", "-o")
+
+
+def run(given: Any) -> None:
+    mel, recording = sorted([given.mel, given.recording], key=lambda name: not is_mel_file(name))
     if given.output and Path(given.output).suffix.lower() not in (".yaml", ".yml", ".json"):
         raise UsageError(f"{given.output}: the name must end in .yaml or .json")
     files.protect(given.output, files.existing(MelFile.named(mel)), files.existing(recording))

@@ -1,32 +1,31 @@
-"""`wavegrad-tf import`."""
+"""Converts a PyTorch WaveGrad of lmnt, ivanvovk or Coqui, with its mel, clamping and schedule.
+
+The last two need their config.json beside the checkpoint.
+"""
 
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import files
-from wavegrad_tf.cli import console
-from wavegrad_tf.cli.options import Options, parse_settings
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.errors import require
-
-OPTIONS = (
-    Options(
-        "import CHECKPOINT -o FILE.keras",
-        "Converts a PyTorch WaveGrad of lmnt, ivanvovk or Coqui, with its mel, clamping and "
-        "schedule. The last two need their config.json beside the checkpoint.",
-    )
-    .output("FILE.keras", "the model to write")
-    .convention("the mel that it was trained on, if not what its files say")
-    .settings("scale=slaney")
-)
+from wavegrad_tf.cli import console, options
+from wavegrad_tf.cli.options import Parser, parse_settings
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.schedules import choose_schedule
 
 
-def run(arguments: list[str], given: Any) -> None:
+def define(parser: Parser) -> None:
+    parser.add_argument("checkpoint", metavar="CHECKPOINT")
+    options.output(parser, "FILE.keras", "the model to write")
+    options.mel(parser, "the mel that it was trained on, if not what its files say")
+    options.settings(parser, "scale=slaney")
+
+
+def run(given: Any) -> None:
     require(Path(given.output).suffix == ".keras", f"{given.output}: the name must end in .keras")
-    files.protect(given.output, files.existing(arguments[0]))
+    files.protect(given.output, files.existing(given.checkpoint))
     from wavegrad_tf.importing import import_checkpoint
 
-    model = import_checkpoint(arguments[0], given.mel, parse_settings(given.set))
+    model = import_checkpoint(given.checkpoint, given.mel, parse_settings(given.set))
     model.save(given.output)
     mel, iterations = model.config.mel, len(choose_schedule(model.config))
     console.say(

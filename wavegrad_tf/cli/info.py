@@ -1,29 +1,28 @@
-"""`wavegrad-tf info`."""
+"""Describes a model, an export or a preset."""
 
 import json
 import os
 from typing import Any
 
 from wavegrad_tf.cli import console
-from wavegrad_tf.cli.options import Options
+from wavegrad_tf.cli.options import Parser
 from wavegrad_tf.config import PRESETS
-from wavegrad_tf.config.conventions import name_of
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.models.reach import plan_stream
+from wavegrad_tf.core.mel.conventions import name_of
+from wavegrad_tf.core.schedules import choose_schedule
+from wavegrad_tf.core.streams import look_ahead
+from wavegrad_tf.family.reach import plan_stream
 from wavegrad_tf.pretrained import DEFAULT
 from wavegrad_tf.runtimes.facts import facts_of, read_facts
-from wavegrad_tf.runtimes.streams import look_ahead
-
-OPTIONS = Options(
-    "info [MODEL_OR_PRESET]",
-    f"Describes a model, an export, or one of the presets {', '.join(PRESETS)}. Without an "
-    "argument, the default model, `speech`.",
-    arguments=(0, 1),
-).switch("json", "print JSON, with every setting under `config`")
 
 
-def run(arguments: list[str], given: Any) -> None:
-    name = arguments[0] if arguments else None
+def define(parser: Parser) -> None:
+    about = f"a file, a folder, speech (the default), speech-tiny, {', '.join(PRESETS)}"
+    parser.add_argument("name", metavar="MODEL_OR_PRESET", nargs="?", help=about)
+    parser.switch("--json", "print JSON, with every setting under `config`")
+
+
+def run(given: Any) -> None:
+    name = given.name
     is_preset = name is not None and name in PRESETS and not os.path.exists(name)
     model = facts_of("preset", PRESETS[name]) if name and is_preset else read_facts(name)
     config, signatures = model.config, model.signatures

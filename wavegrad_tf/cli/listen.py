@@ -1,62 +1,53 @@
-"""`wavegrad-tf listen`."""
+"""The paper's listening test, in which people rate the naturalness of each system's audio."""
 
 import importlib.util
 import math
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import files, progress
-from wavegrad_tf.cli import console
+from wavegrad_tf import progress
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options, UsageError, refuse_others
-from wavegrad_tf.errors import unknown, warn
+from wavegrad_tf.cli.options import Parser, UsageError, number
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import unknown, warn
 from wavegrad_tf.listening.key import KEY_FILE
 from wavegrad_tf.listening.sifting import KEEPABLE
 
-OPTIONS = (
-    Options(
-        "listen make NAME=DIR... -o TEST | listen score TEST RATINGS...",
-        "The paper's listening test. make writes TEST/public, static pages on which people rate "
-        "the naturalness of each system's audio, matched by file name. score reads the files that "
-        "they send back, folders of those, or a crowd platform's CSV, and prints mean opinion "
-        "scores with 95% intervals.",
-        arguments=(2, None),
-    )
-    .text("output", "TEST", "make: the new folder", short_name="o")
-    .number("sheet_length", "N", "make: the most stimuli that one rater hears", default=6)
-    .number("ratings", "N", "make: the raters of each stimulus", default=1, upper_bound=1000)
-    .number(
-        "seed", "K", "make: of the names and the order (default: one that no one knows)", least=0
-    )
-    .text("keep", "FLAWS", f"score: also count such sheets: {', '.join(KEEPABLE)}")
-    .text("plot", "FILE", "score: the picture to write (default: TEST/scores.png)")
-    .text("json", "FILE", "score: also write the results as JSON")
-)
-
-_OWN_FLAGS = {
-    "make": {"output", "sheet_length", "ratings", "seed"},
-    "score": {"keep", "plot", "json"},
-}
 _JSON_VERSION = 1
 
 
-def run(arguments: list[str], given: Any) -> None:
-    job, *rest = arguments
-    if job not in _OWN_FLAGS:
-        raise UsageError(str(unknown("kind of listen", job, _OWN_FLAGS)))
-    refuse_others(given, job, _OWN_FLAGS)
-    (_make if job == "make" else _score)(rest, given)
+def define(parser: Parser) -> None:
+    jobs = parser.add_subparsers(dest="job", required=True)
+    about = "write TEST/public, static pages on which to rate audio that is matched by file name"
+    make = jobs.add_parser("make", help=about, description=about)
+    make.add_argument("systems", metavar="NAME=DIR", nargs="+")
+    options.output(make, "TEST", "the new folder")
+    make.flag("--sheet-length", "N", "the most stimuli for one rater", type=number(), default=6)
+    make.flag("--ratings", "N", "the raters of each stimulus", type=number(1, 1000), default=1)
+    about = "of the names and the order (default: one that no one knows)"
+    make.flag("--seed", "K", about, type=number(0))
+
+    about = "print mean opinion scores with 95%% intervals, from what the raters sent back"
+    score = jobs.add_parser("score", help=about, description=about % ())
+    score.add_argument("test", metavar="TEST")
+    score.add_argument("sources", metavar="RATINGS", nargs="+", help="files, or folders of them")
+    score.flag("--keep", "FLAWS", f"also count such sheets: {', '.join(KEEPABLE)}")
+    score.flag("--plot", "FILE", "the picture to write (default: TEST/scores.png)")
+    score.flag("--json", "FILE", "also write the results as JSON")
 
 
-def _make(words: list[str], given: Any) -> None:
+def run(given: Any) -> None:
+    (_make if given.job == "make" else _score)(given)
+
+
+def _make(given: Any) -> None:
     folders: dict[str, str] = {}
-    for word in words:
+    for word in given.systems:
         name, _, folder = word.partition("=")
         if not (name and folder) or name in folders:
             raise UsageError(f"each system needs a name of its own, as NAME=DIR, not {word!r}")
         folders[name] = str(files.existing(Path(folder).expanduser()))
-    if not given.output:
-        raise UsageError("-o TEST is missing")
     from wavegrad_tf.listening.making import PUBLIC, make_test
 
     with progress_bar() as bar:
@@ -70,10 +61,8 @@ def _make(words: list[str], given: Any) -> None:
     console.say(f"or a link such as {public / 'index.html'}?sheet=1")
 
 
-def _score(words: list[str], given: Any) -> None:
-    test, *sources = words
-    if not sources:
-        raise UsageError("name the files that the raters sent, or their folder, after TEST")
+def _score(given: Any) -> None:
+    test, sources = given.test, given.sources
     keep = given.keep.replace(",", " ").split() if given.keep else []
     for flaw in set(keep) - set(KEEPABLE):
         raise UsageError(str(unknown("flaw", flaw, KEEPABLE)))

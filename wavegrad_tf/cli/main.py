@@ -1,5 +1,6 @@
 """Finds the subcommand, and turns a user's mistakes into one line each."""
 
+import argparse
 import contextlib
 import importlib
 import os
@@ -8,10 +9,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from wavegrad_tf import __version__, files
+from wavegrad_tf import __version__
 from wavegrad_tf.cli import console
-from wavegrad_tf.cli.options import UsageError
-from wavegrad_tf.errors import InputError, describe, unknown
+from wavegrad_tf.cli.options import Parser, UsageError
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, unknown
 
 COMMANDS = {
     "vocode": "turn mels or recordings into speech",
@@ -27,36 +29,43 @@ COMMANDS = {
     "info": "describe a model or a preset",
 }
 
-_HELP = "\n".join(
-    [
-        "usage: wavegrad-tf COMMAND [ARGUMENTS]\n",
-        "WaveGrad: mel spectrogram in, speech out.\n",
-        *(f"  {name:10}{summary}" for name, summary in COMMANDS.items()),
-        "\n`wavegrad-tf COMMAND --help` tells more. Set WAVEGRAD_TF_DEBUG=1 for TensorFlow's own",
-        "messages and for tracebacks.",
-    ]
-)
+
+def parser_of(name: str | None = None) -> Parser:
+    """That of a command, whose docstring describes it, or else the one that lists them all."""
+    if name in COMMANDS:
+        module = importlib.import_module(f"wavegrad_tf.cli.{name.replace('import', 'import_')}")
+        parser = Parser(prog=f"wavegrad-tf {name}", description=module.__doc__)
+        parser.set_defaults(command=module.run)
+        module.define(parser)
+        return parser
+    parser = Parser(
+        prog="wavegrad-tf",
+        description="WaveGrad: mel spectrogram in, speech out.",
+        epilog="`wavegrad-tf COMMAND --help` tells more. Set WAVEGRAD_TF_DEBUG=1 for "
+        "TensorFlow's own messages and for tracebacks.",
+    )
+    parser.add_argument("--version", action="version", version=f"wavegrad-tf {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for command, summary in COMMANDS.items():
+        commands.add_parser(command, help=summary)
+    return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. The status is 0, or 1 if any of it failed, or 2 if it was misspelt."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if name in ("-h", "--help", "help", "--version"):
-        print(f"wavegrad-tf {__version__}" if name == "--version" else _HELP)
-        return 0
     debug = os.environ.get("WAVEGRAD_TF_DEBUG", "0") != "0"
     with warnings.catch_warnings(), console.tidy(hide_libraries=not debug):
         try:
-            if name not in COMMANDS:
-                raise UsageError(str(unknown("command", name, COMMANDS)))
-            module = importlib.import_module(f"wavegrad_tf.cli.{name.replace('import', 'import_')}")
-            parsed = module.OPTIONS.parse(rest)
+            given = _parsed(name, rest)
+            if given is None:
+                return 0
             # These two keep folders of their own, which they read and bring up to date.
             spared = (
                 contextlib.nullcontext if name in ("train", "prepare") else files.sparing_inputs
             )
             with files.removed_on_sigterm(), spared():
-                return 0 if parsed is None else module.run(*parsed) or 0
+                return given.command(given) or 0
         except KeyboardInterrupt:
             console.error("interrupted")
             return 128 + signal.SIGINT
@@ -66,6 +75,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             console.error(message)
             return 2 if isinstance(error, UsageError) else 1
+
+
+def _parsed(name: str, rest: list[str]) -> argparse.Namespace | None:
+    """None once `--help` or `--version` is answered."""
+    if name not in COMMANDS and not name.startswith("-"):
+        raise UsageError(str(unknown("command", name, COMMANDS)))
+    parser = parser_of(name)
+    with contextlib.suppress(SystemExit):
+        if name in ("vocode", "mel"):  # Their inputs may follow flags.
+            return parser.parse_intermixed_args(rest)
+        return parser.parse_args(rest if name in COMMANDS else [name])
+    return None
 
 
 def _explain(error: Exception) -> str | None:

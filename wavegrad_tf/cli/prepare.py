@@ -1,31 +1,29 @@
-"""`wavegrad-tf prepare`."""
+"""Decodes and resamples recordings into TFRecord shards, which train and load_dataset read.
+
+Unreadable files are skipped and listed.
+"""
 
 from typing import TYPE_CHECKING, Any
 
-from wavegrad_tf import files
-from wavegrad_tf.cli import console
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options, chosen_config
+from wavegrad_tf.cli.options import Parser, chosen_config
 from wavegrad_tf.config import Config
+from wavegrad_tf.core import files
 
 if TYPE_CHECKING:
     from wavegrad_tf.data.shards import Prepared
 
-OPTIONS = (
-    Options(
-        "prepare DATA -o DIR",
-        "Decodes and resamples DATA (a folder, a file list or an LJ Speech folder) into TFRecord "
-        "shards, which train and load_dataset read. Unreadable files are skipped and listed.",
-    )
-    .output("DIR", "the folder for the shards; any path that tf.io.gfile can write")
-    .recipe()
-    .mels()
-)
+
+def define(parser: Parser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a folder, a file list or LJ Speech's folder")
+    options.output(parser, "DIR", "the folder for the shards; any path that tf.io.gfile can write")
+    options.training(parser)
 
 
-def run(arguments: list[str], given: Any) -> None:
+def run(given: Any) -> None:
     prepared = prepare_with_progress(
-        files.existing(arguments[0]), given.output, chosen_config(given), given.mels
+        files.existing(given.data), given.output, chosen_config(given), given.mels
     )
     console.say(f"{given.output}: {summary(prepared)}")
 

@@ -1,4 +1,7 @@
-"""`wavegrad-tf train`."""
+"""Trains a model. Run the same command again to go on from the last checkpoint.
+
+Watch it with `tensorboard --logdir DIR`.
+"""
 
 import functools
 import math
@@ -6,44 +9,42 @@ import time
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import archive, files
-from wavegrad_tf.cli import console
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options, chosen_config
+from wavegrad_tf.cli.options import Parser, chosen_config, number
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.config import Config, preset
+from wavegrad_tf.core import files
+from wavegrad_tf.model import stored as archive
 from wavegrad_tf.runtimes import locate
 from wavegrad_tf.runtimes.devices import describe_devices
 
-OPTIONS = (
-    Options(
-        "train DATA --run DIR",
-        "Trains on DATA: a folder of recordings, a file list, an LJ Speech folder, or the output "
-        "of prepare. Run the same command again to go on from the last checkpoint. Watch it with "
-        "`tensorboard --logdir DIR`.",
+
+def define(parser: Parser) -> None:
+    about = "a folder of recordings, a file list, LJ Speech's folder, or the output of prepare"
+    parser.add_argument("data", metavar="DATA", help=about)
+    parser.flag("--run", "DIR", "the folder for checkpoints, logs and data", required=True)
+    options.training(parser)
+    parser.flag("--valid", "DATA", "recordings to validate on at each checkpoint")
+    count = functools.partial(parser.flag, type=number())
+    count("--hold-out", "N", "validate on N recordings of DATA instead, and do not train on them")
+    count("--steps", "N", "stop at this step, counted from the run's start", default=1_000_000)
+    count("--minutes", "N", "stop after training for this long, if that comes first")
+    count("--batch-size", "B", "examples in a step, over all devices (default: the preset's)")
+    count("--checkpoint-every", "N", "steps between checkpoints", default=1000)
+    count("--seed", "K", "of the weights, the crops and the noise (default: 0)", type=number(0))
+    parser.flag("--init", "M", "begin with the weights and settings of a model, a run or `speech`")
+    parser.add_argument(
+        "--strategy",
+        choices=["auto", "mirrored", "multi-worker", "tpu"],
+        default="auto",
+        help="auto takes the cluster in TF_CONFIG, or else all local GPUs",
     )
-    .text("run", "DIR", "the folder for checkpoints, logs and prepared data", required=True)
-    .recipe()
-    .mels()
-    .text("valid", "DATA", "recordings to validate on at each checkpoint")
-    .number("hold_out", "N", "validate on N recordings of DATA instead, and do not train on them")
-    .number("steps", "N", "stop at this step, counted from the run's start", default=1_000_000)
-    .number("minutes", "N", "stop after training for this long, if that comes first")
-    .number("batch_size", "B", "examples in a step, over all devices (default: the preset's)")
-    .number("checkpoint_every", "N", "steps between checkpoints", default=1000)
-    .number("seed", "K", "of the first weights, the crops and the noise (default: 0)", least=0)
-    .text("init", "M", "begin with the weights and settings of a .keras file, a run, or `speech`")
-    .choice(
-        "strategy",
-        ["auto", "mirrored", "multi-worker", "tpu"],
-        "auto takes the cluster in TF_CONFIG, or else all local GPUs",
-    )
-    .text("tpu", "NAME", "the TPU for --strategy tpu; `local` on a TPU VM")
-)
+    parser.flag("--tpu", "NAME", "the TPU for --strategy tpu; `local` on a TPU VM")
 
 
-def run(arguments: list[str], given: Any) -> None:
-    for name in filter(None, (arguments[0], given.valid, given.mels, given.config)):
+def run(given: Any) -> None:
+    for name in filter(None, (given.data, given.valid, given.mels, given.config)):
         if "://" not in name:  # A mistyped name need not wait for TensorFlow.
             files.existing(name)
     if given.init and not archive.list_checkpoints(Path(given.run)):
@@ -59,7 +60,7 @@ def run(arguments: list[str], given: Any) -> None:
     with checkpoints.claim(chief):
         configure = functools.partial(_config, given, strategy.num_replicas_in_sync)
         model = runs.open_model(folder, strategy, configure, given.init, given.seed)
-        train, valid = runs.split_data(folder, arguments[0], given.valid, given.hold_out)
+        train, valid = runs.split_data(folder, given.data, given.valid, given.hold_out)
         mels = given.mels or runs.mels_before(folder)
         train = _prepared(train, folder / "data" / "train", model.config, mels)
         valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)

@@ -1,42 +1,42 @@
-"""`wavegrad-tf tune`."""
+"""Searches for the schedule with the lowest LS-MSE on excerpts of some recordings.
+
+For the paper's network it searches the paper's grid of betas, {1..9} x 10^-k, and for a harmonic
+model the levels within 4 dB of its own. Every candidate gets the same noise.
+"""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.cli import console
+from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
-from wavegrad_tf.cli.options import Options
+from wavegrad_tf.cli.options import Parser, number
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, require, warn
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.schedules import NoiseSchedule, choose_schedule
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.diffusion.schedules import NoiseSchedule, choose_schedule
-from wavegrad_tf.errors import InputError, describe, require, warn
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 from wavegrad_tf.runtimes import load_model
-
-OPTIONS = (
-    Options(
-        "tune DATA --model M --iterations N -o OUT",
-        "Searches the paper's grid of betas, {1..9} x 10^-k, for the lowest LS-MSE on excerpts "
-        "of DATA, with the same noise for every candidate. For a harmonic model, it searches the "
-        "levels within 4 dB of its own.",
-    )
-    .output("OUT", "a schedule file (.json, .txt, .npy), or a .keras copy that has it as its own")
-    .text("model", "M", "a .keras file, a run folder or `speech`", required=True)
-    .number("iterations", "N", "the length of the schedule", default=6, upper_bound=100)
-    .number("clips", "N", "recordings to take an excerpt of 2 s from", default=6)
-    .number("passes", "N", "the most times to go over all betas", default=3)
-    .seed()
-)
 
 _EXCERPT_SECONDS = 2
 
 
-def run(arguments: list[str], given: Any) -> None:
-    paths = find_recordings(arguments[0])
-    files.protect(given.output, given.model, arguments[0], *paths)
+def define(parser: Parser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a folder of recordings, or a list of them")
+    about = "a schedule file (.json, .txt, .npy), or a .keras copy that has it as its own"
+    options.output(parser, "OUT", about)
+    parser.flag("--model", "M", "a .keras file, a run folder or `speech`", required=True)
+    parser.flag("--iterations", "N", "the schedule's length", type=number(1, 100), default=6)
+    parser.flag("--clips", "N", "recordings to take 2 s from", type=number(), default=6)
+    parser.flag("--passes", "N", "the most times to go over all betas", type=number(), default=3)
+    options.seed(parser)
+
+
+def run(given: Any) -> None:
+    paths = find_recordings(given.data)
+    files.protect(given.output, given.model, given.data, *paths)
     require(not Path(given.output).is_dir(), f"{given.output} is a folder; name a file")
     model = load_model(given.model)
     reason, config = model.config.fixed_schedule_reason, model.config.mel
@@ -81,9 +81,9 @@ def run(arguments: list[str], given: Any) -> None:
 def _excerpts(paths: list[Path], count: int, rate: int) -> list[np.ndarray]:
     """The middle of `count` recordings from all over the data set."""
     excerpts, length = [], _EXCERPT_SECONDS * rate
-    for number in np.random.default_rng(0).permutation(len(paths)):
+    for index in np.random.default_rng(0).permutation(len(paths)):
         try:
-            audio = recordings.read(paths[number], rate)
+            audio = recordings.read(paths[index], rate)
         except (InputError, OSError) as error:
             warn(f"skipped {describe(error)}")
             continue

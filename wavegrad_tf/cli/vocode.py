@@ -1,52 +1,50 @@
-"""`wavegrad-tf vocode`."""
+"""Makes speech from each INPUT: a mel, a recording, which is resynthesised, or a folder of them.
+
+Mels may be .npy, .npz, .pt, .mel, .safetensors, .h5, .ark or .scp. A file of several gives an
+output for each, and FILE:KEY picks one. The INPUT - is standard input: one such file, or .npy
+chunks one after another, which are spoken as they arrive.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import files
-from wavegrad_tf.cli import batch, piping
-from wavegrad_tf.cli.options import Options, UsageError
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import convention
-from wavegrad_tf.errors import require
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.arrays import LAYOUTS, check_layout
+from wavegrad_tf.cli import batch, options
+from wavegrad_tf.cli.options import Parser, UsageError, number
+from wavegrad_tf.core import files, piping
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.conventions import convention
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.vocoder import Vocoder
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.devices import describe_devices
 from wavegrad_tf.runtimes.facts import read_facts
-from wavegrad_tf.vocoder import Vocoder
 
 _DEVICES = {"tflite": "the CPU, with LiteRT", "onnx": "the CPU, with ONNX Runtime"}
 
-OPTIONS = (
-    Options(
-        "vocode INPUT... -o OUT",
-        "Makes speech from each INPUT: a mel, a recording, which is resynthesised, or a folder "
-        "of them. Mels may be .npy, .npz, .pt, .mel, .h5, .ark or .scp. A file of several gives "
-        "an output for each, and FILE:KEY picks one. The INPUT - is standard input: one such "
-        "file, or .npy chunks one after another, which are spoken as they arrive.",
-        arguments=(1, None),
-    )
-    .output(
+
+def define(parser: Parser) -> None:
+    parser.add_argument("inputs", metavar="INPUT", nargs="+")
+    options.output(
+        parser,
         "OUT",
         "a .wav, .flac, .ogg or .mp3 file for one input, else a folder for <stem>.wav; - writes a "
         "WAV to standard output as it is made",
     )
-    .switch("raw", "with -o -: 16-bit little-endian samples, without a header")
-    .model()
-    .sampling()
-    .consistency()
-    .seed()
-    .restoring()
-    .convention("the kind of the mels, if not the model's own")
-    .text("layout", "|".join(LAYOUTS), "of the mels; only a square one needs it")
-    .text("sample_rate", "HZ|mel", "of the output; `mel` is the mel's own (default: the model's)")
-    .number("threads", "N", "use at most N threads")
-)
+    parser.switch("--raw", "with -o -: 16-bit little-endian samples, without a header")
+    options.model(parser)
+    options.sampling(parser)
+    options.seed(parser)
+    options.restoring(parser)
+    options.mel(parser, "the kind of the mels, if not the model's own")
+    options.layout(parser)
+    parser.flag("--sample-rate", "HZ|mel", "of the output (default: the mel's)")
+    parser.flag("--threads", "N", "use at most N threads", type=number())
 
 
-def run(arguments: list[str], given: Any) -> int:
+def run(given: Any) -> int:
+    arguments = given.inputs
     from_pipe, to_pipe = piping.STANDARD in arguments, given.output == piping.STANDARD
     if given.raw and not to_pipe:
         raise UsageError("--raw needs -o -")
@@ -80,7 +78,7 @@ def _load(kind: MelConfig, given: Any) -> tuple[Vocoder, dict[str, Any], str]:
     vocoder.schedule(**how)  # A mistake in it is not each input's.
     rate = kind.sample_rate if given.sample_rate == "mel" else given.sample_rate
     how["sample_rate"] = recordings.checked_rate(int(rate or vocoder.sample_rate))
-    how |= {"seed": given.seed, "convention": kind, "layout": check_layout(given.layout)}
+    how |= {"seed": given.seed, "convention": kind, "layout": given.layout}
     return vocoder, how, _DEVICES.get(runtime.kind) or describe_devices()
 
 

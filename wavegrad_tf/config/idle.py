@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from wavegrad_tf.errors import require
+from wavegrad_tf.core.errors import require
 
 
 def refuse_idle(before: Any, after: Any, asked: Mapping[str, Any]) -> None:

@@ -1,8 +1,8 @@
 """The models that can be asked for by name."""
 
-from wavegrad_tf.config.betas import harmonic_betas
 from wavegrad_tf.config.sections import Config
-from wavegrad_tf.errors import unknown
+from wavegrad_tf.core.betas import harmonic_betas
+from wavegrad_tf.core.errors import unknown
 
 _BASE = Config()
 

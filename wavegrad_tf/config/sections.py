@@ -5,11 +5,11 @@ import math
 from collections.abc import Container, Iterator, Mapping
 from typing import Any, Literal
 
-from wavegrad_tf.config.betas import resolve_betas
 from wavegrad_tf.config.idle import refuse_idle
-from wavegrad_tf.config.mel import MelConfig
-from wavegrad_tf.config.validation import check_at_least, check_types
-from wavegrad_tf.errors import require, unknown
+from wavegrad_tf.core.betas import resolve_betas
+from wavegrad_tf.core.errors import require, unknown
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.validation import check_at_least, check_types
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,9 +5,9 @@ import os
 import re
 from pathlib import Path
 
-from wavegrad_tf import files
-from wavegrad_tf.errors import InputError, describe, warn
-from wavegrad_tf.mels.reading import MelFile, is_mel_file
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, warn
+from wavegrad_tf.core.mel.reading import MelFile, is_mel_file
 
 _AUDIO_SUFFIXES = frozenset(
     """.3gp .8svx .aac .ac3 .aif .aifc .aiff .alac .amr .ape .au .avr .bwf .caf .flac .htk .ircam

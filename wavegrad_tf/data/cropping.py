@@ -3,9 +3,10 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config, MelConfig
+from wavegrad_tf.config import Config
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.shards import Prepared
-from wavegrad_tf.dsp import bands
 from wavegrad_tf.dsp.mel import compress, log_energy, mel_spectrogram
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf import files
 from wavegrad_tf.config import Config
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require, warn
 from wavegrad_tf.data.preparing import open_prepared, prepare
 from wavegrad_tf.data.reading import at_random, in_blocks
 from wavegrad_tf.data.scratch import scratch_folder
 from wavegrad_tf.data.shards import Prepared
-from wavegrad_tf.errors import require, warn
-from wavegrad_tf.seeds import global_seed
+from wavegrad_tf.model.seeds import global_seed
 
 _VALIDATION_CROPS = 128
 

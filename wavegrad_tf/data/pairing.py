@@ -9,18 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.data.corpus import walk
-from wavegrad_tf.errors import require
-from wavegrad_tf.mels.padding import find_padding
-from wavegrad_tf.mels.reading import (
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.mel.padding import find_padding
+from wavegrad_tf.core.mel.reading import (
     MelFile,
     find_mels,
     is_mel_file,
     read_unjudged,
     without_tables,
 )
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.data.corpus import walk
 
 _TOLERANCE_FRAMES = 2
 # What other programs put around a recording's name: `mel-NAME`, `NAME-feats`, `NAME.wav` and so on.

@@ -16,15 +16,16 @@ import filelock
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import files
-from wavegrad_tf.config import Config, MelConfig
+from wavegrad_tf.config import Config
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, describe, warn
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.reading import MelFile, read_mel
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.corpus import find_with_mels
 from wavegrad_tf.data.pairing import pair, read_pair
 from wavegrad_tf.data.records import Recorder
 from wavegrad_tf.data.shards import LISTED, MANIFEST, Prepared
-from wavegrad_tf.errors import InputError, describe, warn
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.reading import MelFile, read_mel
 
 Pairs = dict[Path, MelFile | None]  # Each recording, and its predicted mel.
 

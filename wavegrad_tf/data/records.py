@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.reading import MelFile
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.pairing import read_pair
 from wavegrad_tf.data.shards import Prepared
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.reading import MelFile
 from wavegrad_tf.restoration.restoring import restore
 
 _PIECE_FRAMES = 800

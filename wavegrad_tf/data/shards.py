@@ -14,9 +14,9 @@ import os
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError
+from wavegrad_tf.core.mel.settings import MelConfig
 
 FORMAT_VERSION = 3
 LISTED = "the list"

@@ -4,8 +4,8 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.config import Config
+from wavegrad_tf.core.schedules import NoiseSchedule
 from wavegrad_tf.diffusion.noise import batch_uniform
-from wavegrad_tf.diffusion.schedules import NoiseSchedule
 
 
 def draw_levels(config: Config, seeds: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

@@ -7,7 +7,7 @@ day of audio, though no number in them grows beyond what float16 holds exactly.
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
 from wavegrad_tf.dsp.tensors import positions, project, reshape, wrap
 
 _DIALS = np.array(bands.CLOCK_DIALS, np.float32)

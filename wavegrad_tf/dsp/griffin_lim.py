@@ -3,8 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands, clocks, ops, pitch
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.dsp import clocks, ops, pitch
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
 from wavegrad_tf.dsp.tensors import extend, positions, trim

@@ -4,8 +4,8 @@ import math
 
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
 
 
 def mel_spectrogram(

@@ -13,8 +13,9 @@ import scipy.ndimage
 import scipy.signal
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands, clocks
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.tensors import blur, extend, pad, project, trim, wrap
 

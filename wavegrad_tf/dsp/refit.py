@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands, ops
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.dsp import ops
 from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.stft import SMALLEST_HALF, Stft
 from wavegrad_tf.dsp.tensors import project, reshape, trim

@@ -3,8 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands, ops
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.dsp import ops
 from wavegrad_tf.dsp.dft import MatrixDft
 from wavegrad_tf.dsp.tensors import pad, reshape, trim
 

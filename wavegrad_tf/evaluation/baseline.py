@@ -4,8 +4,8 @@ import librosa
 import numpy as np
 import scipy.signal
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
 
 
 def plain_griffin_lim(mel: np.ndarray, config: MelConfig, seed: int = 0) -> np.ndarray:

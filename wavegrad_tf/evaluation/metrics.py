@@ -14,8 +14,8 @@ import numpy as np
 import scipy.fft
 import soxr
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.evaluation.faults import clicks, clipping, repetition
 from wavegrad_tf.evaluation.spectra import rumble, spectrum, whistle
 

@@ -9,11 +9,11 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
+from wavegrad_tf.core import files
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.evaluation import spectra
 from wavegrad_tf.evaluation.scoring import LABELS, Clip, cell, summarise
-from wavegrad_tf.files import recordings
 
 _RANGE_DB = 85  # Of a spectrogram's colours.
 _ZOOM_SECONDS = 0.05

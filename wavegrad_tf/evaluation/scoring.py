@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import scipy.stats
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.errors import warn
+from wavegrad_tf.core.errors import warn
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.evaluation import metrics
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
-from wavegrad_tf.files import recordings
-from wavegrad_tf.mels.analysis import analyse
 
 BASELINE = "griffin-lim"
 MAX_SECONDS = 600

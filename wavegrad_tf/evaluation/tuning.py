@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wavegrad_tf.config.betas import at_levels
-from wavegrad_tf.diffusion.schedules import NoiseSchedule
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core.betas import at_levels
+from wavegrad_tf.core.errors import InputError
+from wavegrad_tf.core.schedules import NoiseSchedule
 
 DIGITS = range(1, 10)
 Grid = Callable[[Sequence[int]], NoiseSchedule]

@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf.config import Config, MelConfig
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.config import Config
+from wavegrad_tf.core.errors import InputError
+from wavegrad_tf.core.lite import LiteRuntime
+from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.runtime import Runtime
+from wavegrad_tf.core.schedules import choose_schedule
 from wavegrad_tf.exporting.shrinking import NARROWEST
-from wavegrad_tf.mels.analysis import analyse
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.reach import plan_stream
-from wavegrad_tf.runtimes.base import Runtime
+from wavegrad_tf.family.reach import plan_stream
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes.keras_model import KerasRuntime
-from wavegrad_tf.runtimes.lite import LiteRuntime
 
 GOOD_DB, _WORST_DB = 40.0, 15.0
 _ALLOWANCE_DB = 8.0  # For the activations, which the runtime rounds too.

@@ -8,18 +8,18 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf import files
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.core.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.dsp import clocks, ops
 from wavegrad_tf.dsp.tensors import reshape
-from wavegrad_tf.errors import InputError, require
 from wavegrad_tf.exporting import checking, onnx_edits
 from wavegrad_tf.exporting.checking import ExportCheck
 from wavegrad_tf.exporting.source import exported_model
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.family import Sampling
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes.onnx import EXTRA, OnnxRuntime
 
 _OPSET = 14  # That of icefall's HiFi-GAN, which every host therefore runs.

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.diffusion.schedules import ScheduleLike
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.errors import require
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.exporting.signatures import Signatures
 from wavegrad_tf.exporting.source import exported_model
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, describe_export
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes.protobuf import field
 
 _WARM_UP_FRAMES = 16

@@ -5,12 +5,12 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.schedules import choose_schedule
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.family import Sampling
-from wavegrad_tf.models.reach import plan_stream
+from wavegrad_tf.family.reach import plan_stream
+from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.model.wavegrad import WaveGrad
 
 MAX_BATCH = 64
 _NAN_AUDIO = "the audio is NaN: mel is far outside the model's range"

@@ -1,9 +1,9 @@
 """The model that an export is made of."""
 
-from wavegrad_tf import files
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
-from wavegrad_tf.model import WaveGrad
+from wavegrad_tf.core import files
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes import load_model
 
 

@@ -11,22 +11,18 @@ import flatbuffers
 import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
-from wavegrad_tf import files
 from wavegrad_tf.config import Config
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.diffusion.schedules import ScheduleLike, choose_schedule
-from wavegrad_tf.errors import require, unknown, warn
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require, unknown, warn
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME, MIN_FIXED_FRAMES, describe_export
+from wavegrad_tf.core.schedules import ScheduleLike, choose_schedule
 from wavegrad_tf.exporting.checking import ExportCheck, check_file
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, strip
 from wavegrad_tf.exporting.source import exported_model
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.family import Sampling
-from wavegrad_tf.models.reach import MOST_UNROLLED, plan_stream, plan_windows
-from wavegrad_tf.runtimes.base import (
-    DESCRIPTION_NAME,
-    MIN_FIXED_FRAMES,
-    describe_export,
-)
+from wavegrad_tf.family.reach import MOST_UNROLLED, plan_stream, plan_windows
+from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.model.wavegrad import WaveGrad
 
 _MAX_FIXED_FRAMES = 8192
 

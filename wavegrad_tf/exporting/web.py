@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import ConventionLike
-from wavegrad_tf.diffusion.schedules import ScheduleLike
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.lite import LiteRuntime
+from wavegrad_tf.core.mel import bands, plausibility
+from wavegrad_tf.core.mel.conventions import ConventionLike
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME
+from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.dsp.tensors import trim
-from wavegrad_tf.errors import InputError, require
 from wavegrad_tf.exporting.checking import ExportCheck
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.exporting.tflite import convert, export_tflite
-from wavegrad_tf.mels import plausibility
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.family import Sampling
-from wavegrad_tf.models.reach import margin
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME
-from wavegrad_tf.runtimes.lite import LiteRuntime
+from wavegrad_tf.family.reach import margin
+from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.model.wavegrad import WaveGrad
 
 _PAGE = Path(__file__).parent / "page"
 _FIGURE_SECONDS, _FIGURE_ITERATIONS = 2, 6

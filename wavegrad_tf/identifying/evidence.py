@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.mels.analysis import energies, powers
+from wavegrad_tf.core.mel.analysis import energies, powers
+from wavegrad_tf.core.mel.settings import MelConfig
 
 _FRAMES, _EDGE, _LONGEST_SECONDS = 80, 8, 20
 _EXACT = 1e-5  # In ln(band): the rounding of float32.

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.config.conventions import CONVENTIONS, name_of
-from wavegrad_tf.config.mel import MAX_BANDS
-from wavegrad_tf.errors import InputError, require, warn
-from wavegrad_tf.files import recordings
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, warn
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.arrays import as_array
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, name_of
+from wavegrad_tf.core.mel.reading import read_matrix
+from wavegrad_tf.core.mel.settings import MAX_BANDS, MelConfig
 from wavegrad_tf.identifying import rough, search
 from wavegrad_tf.identifying.evidence import Evidence
 from wavegrad_tf.identifying.values import Values
-from wavegrad_tf.mels.arrays import as_array
-from wavegrad_tf.mels.reading import read_matrix
 
 _EXACT_DB, _CLOSE_DB, _WORST_DB = 0.02, 0.3, 1.0
 _LEAST_FRAMES, _LEAST_BANDS, _LONGEST_SECONDS = 40, 8, 600

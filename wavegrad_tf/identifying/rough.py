@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.analysis import energies, powers
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.identifying.evidence import Clock, Evidence
-from wavegrad_tf.mels.analysis import energies, powers
 
 RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core.errors import InputError
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.identifying.evidence import Clock, Evidence
 from wavegrad_tf.identifying.rough import RATES, Timing, layouts
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core.errors import InputError
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.analysis import energies, powers
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.identifying.evidence import Evidence, lines
-from wavegrad_tf.mels.analysis import energies, powers
 
 _DB = 20 / math.log(10)
 _RANGE_DB = 110

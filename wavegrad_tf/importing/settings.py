@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.config.programs import coqui_mel
-from wavegrad_tf.errors import require, warn
-from wavegrad_tf.files.pytorch import as_array
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require, warn
+from wavegrad_tf.core.files.pytorch import as_array
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.core.mel.programs import coqui_mel
 
 Settings = dict[str, Any]
 

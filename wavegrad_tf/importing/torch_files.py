@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf.errors import InputError, require
-from wavegrad_tf.files import pytorch
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.files import pytorch
 
 _WEIGHT_NORM = (
     ("weight_g", "weight_v"),

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import files
-from wavegrad_tf.config import Config, MelConfig
-from wavegrad_tf.config.conventions import convention as named_convention
-from wavegrad_tf.errors import InputError, require, some
+from wavegrad_tf.config import Config
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, some
+from wavegrad_tf.core.mel.conventions import convention as named_convention
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.importing.peers import PEERS, Peer
 from wavegrad_tf.importing.torch_files import read_checkpoint
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.paper.denoiser import Denoiser
-from wavegrad_tf.models.paper.layers import Conv
+from wavegrad_tf.model.wavegrad import WaveGrad
+from wavegrad_tf.paper.denoiser import Denoiser
+from wavegrad_tf.paper.layers import Conv
 
 
 def import_checkpoint(

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core.errors import InputError
 
 Cells = list[tuple[str, str]]  # Each with its column's name.
 

@@ -3,8 +3,8 @@
 import dataclasses
 from pathlib import Path
 
-from wavegrad_tf import files
-from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require
 
 FORMAT_VERSION = 1
 KEY_FILE = "key.json"

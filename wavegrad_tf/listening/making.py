@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from wavegrad_tf import files, progress
-from wavegrad_tf.errors import require
-from wavegrad_tf.files import recordings
+from wavegrad_tf import progress
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.sheets import deal
 from wavegrad_tf.listening.stimuli import levelled, match

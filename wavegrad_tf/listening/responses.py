@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from wavegrad_tf import files
-from wavegrad_tf.errors import InputError, require, warn
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, warn
 from wavegrad_tf.listening.key import Key
 
 FORMAT, FORMAT_VERSION = "wavegrad-tf ratings", 2

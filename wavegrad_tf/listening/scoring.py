@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf import files
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, some, warn
 from wavegrad_tf.data.corpus import walk
-from wavegrad_tf.errors import InputError, require, some, warn
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.responses import Response, count_texts, from_page, from_text
 from wavegrad_tf.listening.sifting import sift

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 from collections.abc import Collection, Iterable
 
-from wavegrad_tf.errors import some, warn
+from wavegrad_tf.core.errors import some, warn
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.responses import Response
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyloudnorm
 
-from wavegrad_tf import files
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require, some, warn
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.errors import require, some, warn
-from wavegrad_tf.files import recordings
 
 LONGEST_SECONDS = 60
 _LOUDNESS_LUFS, _HIGHEST_PEAK = -23.0, 0.98

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Set
 from pathlib import Path
 
-from wavegrad_tf.errors import InputError, require, some, warn
+from wavegrad_tf.core.errors import InputError, require, some, warn
 from wavegrad_tf.listening.columns import by_meaning, one_cell_an_answer, read_rows
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.responses import (

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from wavegrad_tf import files
 from wavegrad_tf.config import PRESETS
-from wavegrad_tf.errors import InputError
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError
 
 DEFAULT = "speech"
 BUNDLED = Path(__file__).parent / "device.keras"

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config.conventions import CONVENTIONS
-from wavegrad_tf.dsp import bands, ops, pitch
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.dsp import ops, pitch
 from wavegrad_tf.dsp.tensors import blur, detail, extend, project, trim, wrap
 
 MEL = CONVENTIONS["tacotron2"]  # The bands that it works on.

@@ -5,8 +5,9 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands, clocks
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.tensors import blur, extend, project, reshape, trim
 from wavegrad_tf.pretrained import RESTORER

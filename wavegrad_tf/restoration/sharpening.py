@@ -7,8 +7,8 @@ how blurred it is, along time and along frequency, and how much to sharpen it.
 
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.dsp import bands
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.tensors import detail, reshape
 

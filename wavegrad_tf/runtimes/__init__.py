@@ -7,13 +7,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wavegrad_tf import files
-from wavegrad_tf.errors import InputError, require, warn
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, warn
+from wavegrad_tf.core.runtime import Runtime
 from wavegrad_tf.pretrained import find_model
-from wavegrad_tf.runtimes.base import Runtime
 
 if TYPE_CHECKING:
-    from wavegrad_tf.model import WaveGrad
+    from wavegrad_tf.model.wavegrad import WaveGrad
 
 __all__ = ["Runtime", "load_model", "load_runtime", "locate"]
 
@@ -52,7 +52,7 @@ def load_model(model: "WaveGrad | files.PathLike | None") -> "WaveGrad":
         return model
     kind, path = locate(model)
     require(kind == "keras", f"{path} is an export; this needs a .keras file or a run folder")
-    from wavegrad_tf.model import WaveGrad
+    from wavegrad_tf.model.wavegrad import WaveGrad
 
     return WaveGrad.load(path)
 
@@ -61,7 +61,7 @@ def load_runtime(model: files.PathLike | None, threads: int | None = None) -> Ru
     require(threads is None or threads >= 1, f"threads must be at least 1, not {threads}")
     kind, path = locate(model)
     if kind == "tflite":
-        from wavegrad_tf.runtimes.lite import LiteRuntime
+        from wavegrad_tf.core.lite import LiteRuntime
 
         return LiteRuntime(path, threads)
     if kind == "onnx":

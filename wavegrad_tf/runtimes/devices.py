@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf.errors import warn
+from wavegrad_tf.core.errors import warn
 
 PCI_DEVICES = Path("/sys/bus/pci/devices")
 WSL_DRIVER = Path("/usr/lib/wsl/lib/libcuda.so.1")

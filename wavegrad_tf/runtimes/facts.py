@@ -1,10 +1,11 @@
 """What a model or an export says of itself, read without loading TensorFlow."""
 
-from wavegrad_tf import archive, files
 from wavegrad_tf.config import Config
 from wavegrad_tf.config.sizes import count_parameters
+from wavegrad_tf.core import files
+from wavegrad_tf.core.runtime import Facts
+from wavegrad_tf.model import stored as archive
 from wavegrad_tf.runtimes import load_runtime, locate
-from wavegrad_tf.runtimes.base import Facts
 from wavegrad_tf.runtimes.saved_facts import saved_model_facts
 
 

@@ -11,14 +11,15 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf import progress
-from wavegrad_tf.config import Config, MelConfig
-from wavegrad_tf.diffusion.schedules import NoiseSchedule
+from wavegrad_tf.config import Config
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.core.runtime import Runtime
+from wavegrad_tf.core.schedules import NoiseSchedule
+from wavegrad_tf.family.reach import margin
+from wavegrad_tf.family.sampling import Sampling
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.family import Sampling
-from wavegrad_tf.models.paper import winograd
-from wavegrad_tf.models.reach import margin
-from wavegrad_tf.runtimes.base import Runtime
+from wavegrad_tf.model.wavegrad import WaveGrad
+from wavegrad_tf.paper import winograd
 
 
 class _Unlearnt:

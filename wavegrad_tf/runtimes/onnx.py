@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf.diffusion.schedules import NoiseSchedule
-from wavegrad_tf.errors import InputError, require
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Runtime, keeps_its_noise
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME, Runtime, keeps_its_noise
+from wavegrad_tf.core.schedules import NoiseSchedule
 
 EXTRA = 'ONNX needs the extra `onnx`, as in pip install ".[onnx]"'
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf.errors import InputError, require
-from wavegrad_tf.runtimes.base import DESCRIPTION_NAME, Facts
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.runtime import DESCRIPTION_NAME, Facts
 from wavegrad_tf.runtimes.protobuf import fields
 
 

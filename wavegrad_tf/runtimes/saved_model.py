@@ -8,10 +8,10 @@ from google.protobuf.message import DecodeError
 from tensorflow.core.protobuf import saved_model_pb2
 from tensorflow.python.framework import op_def_registry
 
-from wavegrad_tf.diffusion.schedules import NoiseSchedule
-from wavegrad_tf.errors import InputError, require
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.core.runtime import Runtime
+from wavegrad_tf.core.schedules import NoiseSchedule
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.runtimes.base import Runtime
 from wavegrad_tf.runtimes.saved_facts import saved_model_facts
 
 # A graph is a program. Of the ops with side effects, an export needs only these.

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from wavegrad_tf.archive import (
+from wavegrad_tf.model.stored import (
     checkpoint_path,
     list_checkpoints,
     newest_sound,

@@ -13,9 +13,10 @@ from typing import Any
 import filelock
 import keras
 
-from wavegrad_tf import archive, files
 from wavegrad_tf.config import Config
-from wavegrad_tf.errors import InputError, require, warn
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, require, warn
+from wavegrad_tf.model import stored as archive
 from wavegrad_tf.training.archive import read_optimizer
 from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief

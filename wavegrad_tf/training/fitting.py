@@ -8,8 +8,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from wavegrad_tf.core.errors import require, warn
 from wavegrad_tf.data.dataset import Crops
-from wavegrad_tf.errors import require, warn
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.gradients import repeatable_sums
 from wavegrad_tf.training.health import check_steps, check_weights

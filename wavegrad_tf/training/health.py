@@ -6,8 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.dsp import bands
-from wavegrad_tf.models.reach import margin
+from wavegrad_tf.core.mel import bands
+from wavegrad_tf.family.reach import margin
 
 MAX_SKIPPED_IN_A_ROW = 25  # Float16's loss scale may need 15 halvings to find its place.
 _LARGEST_PREDICTION = 1e4  # Of noise whose deviation is 1.

@@ -8,7 +8,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import files
+from wavegrad_tf.core import files
 from wavegrad_tf.data.dataset import load_dataset
 from wavegrad_tf.dsp.mel import log_energy, mel_spectrogram
 

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import tensorflow as tf
 
-from wavegrad_tf import archive, files
 from wavegrad_tf.config import Config
+from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import require, warn
+from wavegrad_tf.core.schedules import choose_schedule
 from wavegrad_tf.data.corpus import held_out_before, hold_out
 from wavegrad_tf.data.dataset import check_batch
 from wavegrad_tf.data.shards import LISTED, Prepared
-from wavegrad_tf.diffusion.schedules import choose_schedule
-from wavegrad_tf.errors import require, warn
-from wavegrad_tf.model import WaveGrad
-from wavegrad_tf.models.refiner.adoption import widths
+from wavegrad_tf.legacy.adoption import widths
+from wavegrad_tf.model import stored as archive
+from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
 

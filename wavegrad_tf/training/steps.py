@@ -7,9 +7,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf.config import MelConfig
-from wavegrad_tf.errors import require
-from wavegrad_tf.models.family import Batch, Sampling
+from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.family.sampling import Batch, Sampling
 from wavegrad_tf.training.gradients import accumulate, differentiate
 from wavegrad_tf.training.strategies import global_places
 from wavegrad_tf.training.updates import update

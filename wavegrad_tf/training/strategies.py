@@ -6,7 +6,7 @@ import os
 
 import tensorflow as tf
 
-from wavegrad_tf.errors import InputError, require, unknown
+from wavegrad_tf.core.errors import InputError, require, unknown
 
 STRATEGIES = ("auto", "mirrored", "multi-worker", "tpu")
 

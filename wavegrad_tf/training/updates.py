@@ -8,7 +8,7 @@ import keras
 import tensorflow as tf
 
 from wavegrad_tf.config import TrainingConfig
-from wavegrad_tf.models.counters import Progress
+from wavegrad_tf.model.counters import Progress
 
 _STEPS_BEFORE_DOUBLING = 2000
 _FINAL_RATE = 0.02  # Of the peak learning rate, where a decay ends.

@@ -1,0 +1,78 @@
+"""The trunk's layers. A signal is `[batch, windows, patches, channels]`."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from wavegrad_tf.dsp import ops
+from wavegrad_tf.dsp.tensors import reshape
+from wavegrad_tf.paper.layers import add_bias, has_fast_dilated_gradient
+
+
+class Conv(keras.layers.Layer):
+    """A square convolution that keeps the size. With `gain` 0, `initialise` leaves it at 0."""
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        size: int = 1,
+        dilations: tuple[int, int] = (1, 1),
+        gain: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.inputs, self.size, self.dilations, self.gain = inputs, size, dilations, gain
+        # Keras's Muon takes matrices. Other shapes go to Adam, which suits what begins at 0.
+        shape = (size * size * inputs, outputs) if gain else (size, size, inputs, outputs)
+        self.kernel = self.add_weight(shape, "zeros", name="kernel")
+        self.bias = self.add_weight((outputs,), "zeros", name="bias")
+        self.built = True
+
+    def initialise(self, rng: np.random.Generator) -> None:
+        bound = self.gain / np.sqrt(np.prod(self.kernel.shape[:-1]))
+        self.kernel.assign(rng.uniform(-bound, bound, self.kernel.shape))
+
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
+        if self.size == 1 and ops.prefers_products():
+            return x @ tf.reshape(self.kernel, [self.inputs, -1]) + self.bias
+        taps = tf.reshape(tf.cast(self.kernel, x.dtype), [self.size, self.size, x.shape[3], -1])
+        slow = training and self.dilations != (1, 1) and not has_fast_dilated_gradient(x.dtype)
+        convolve = tf.nn.convolution if slow else tf.nn.conv2d
+        y = convolve(x, taps, strides=1, padding="SAME", dilations=list(self.dilations))
+        return add_bias(y, tf.cast(self.bias, x.dtype))
+
+
+class Block(keras.layers.Layer):
+    """A gated 3 × 3 convolution, added to its input."""
+
+    def __init__(self, width: int, dilations: tuple[int, int], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.conv = Conv(width, width, 3, dilations, dtype=self.dtype_policy)
+        self.gate = Conv(width, width, dtype=self.dtype_policy)
+        self.mix = Conv(width, width, dtype=self.dtype_policy)
+        self.built = True
+
+    def call(self, x: tf.Tensor, scale: tf.Tensor) -> tf.Tensor:
+        """`scale`, `[batch, 1, 1, width]`, is the noise level's FiLM."""
+        centred = x - tf.reduce_mean(x, axis=3, keepdims=True)
+        variance = tf.reduce_mean(centred * centred, axis=3, keepdims=True)
+        normal = centred * tf.math.rsqrt(variance + 1e-5) * (1 + scale)
+        filtered = self.conv(normal)
+        return x + self.mix(filtered * tf.sigmoid(filtered) * (1 + self.gate(normal)))
+
+
+def to_patches(x: tf.Tensor, size: int) -> tf.Tensor:
+    """`[batch, windows, channels, bins]` to `[batch, windows, bins / size, size * channels]`."""
+    return reshape(swapped(x), -1, x.shape[3] // size, size * x.shape[2])
+
+
+def to_bins(x: tf.Tensor, size: int) -> tf.Tensor:
+    """Undoes `to_patches`."""
+    return swapped(reshape(x, -1, x.shape[2] * size, x.shape[3] // size))
+
+
+def swapped(x: tf.Tensor) -> tf.Tensor:
+    return tf.transpose(x, [0, 1, 3, 2])

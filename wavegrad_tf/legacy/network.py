@@ -1,0 +1,26 @@
+"""The paper's network, with the two small ones that may follow its sampler."""
+
+from typing import Any
+
+from wavegrad_tf.config import Config
+from wavegrad_tf.legacy.equaliser import Equaliser
+from wavegrad_tf.legacy.steadier import Steadier
+from wavegrad_tf.paper import denoiser as paper
+
+
+class Denoiser(paper.Denoiser):
+    """Without a steadier and an equaliser, it is the paper's. Stored weights go by its name."""
+
+    def __init__(self, config: Config, **kwargs: Any) -> None:
+        super().__init__(config, **kwargs)
+        net, dtype = config.network, self.dtype_policy
+        self.steadier = self.equaliser = None
+        if net.steadier_channels:
+            self.steadier = Steadier(config.network_mel, net.steadier_channels, dtype=dtype)
+        if net.equaliser_channels:
+            self.equaliser = Equaliser(config.network_mel, net.equaliser_channels, dtype=dtype)
+
+    @property
+    def finishers(self) -> tuple[Steadier | Equaliser, ...]:
+        """In their order."""
+        return tuple(own for own in (self.steadier, self.equaliser) if own)

@@ -1,0 +1,1 @@
+"""The Keras model, its way from mel to audio, and its stored forms."""
