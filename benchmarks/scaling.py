@@ -14,7 +14,7 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 PIPELINE = """
 import sys, time
 from wavegrad_tf import load_dataset
-from wavegrad_tf.config import preset
+from wavegrad_tf.model.presets import preset
 batches = iter(load_dataset(sys.argv[1], preset("base"), batch_size=256))
 next(batches)
 began = time.perf_counter()

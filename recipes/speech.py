@@ -1,96 +1,105 @@
-"""Trains `speech` or `speech-tiny`, on several mels in turn. Run it again to resume.
+"""Trains `speech` or `speech-tiny` on many kinds of mel. Run it again to resume.
 
-python recipes/speech.py RECORDINGS... --run RUN --preset harmonic --steps 12000
+python recipes/speech.py FOLDER=SHARE... --run RUN --preset harmonic --steps 30000
 
-The harmonic network has no mel of its own, so one model takes the same step on each convention.
+The harmonic network has no mel of its own, so each batch names the convention that it is in.
 """
 
 import argparse
-import time
-from collections.abc import Callable
+import functools
+import itertools
+import json
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import keras
 import numpy as np
+import scipy.ndimage
 import tensorflow as tf
 from voices import Voices
 
-from wavegrad_tf import Config, WaveGrad
-from wavegrad_tf.config import preset
-from wavegrad_tf.core.mel.conventions import convention
-from wavegrad_tf.dsp import clocks
-from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.dsp.tensors import blur, trim
-from wavegrad_tf.model.synthesis import restored
+from wavegrad_tf import Checkpoints, Vocoder, WaveGrad
 
-# Each step's mel, and whether it is blurred and then restored, as a predicted one would be.
-TURNS = [
-    *[("tacotron2", False), ("speecht5", False), ("tacotron2", False), ("wavegrad", False)],
-    *[("tacotron2", True), ("vocos", False), ("tacotron2", False), ("speecht5", False)],
-    *[("tacotron2", False), ("wavegrad", False), ("rayhane", False), ("vocos", False)],
-]
+# The share of the steps on each named convention, and on all the random ones together.
+SHARES = {"tacotron2": 34, "vocos": 7, "wavegrad": 7, "speecht5": 5, "cosyvoice2": 4, "rayhane": 3}
+SHARES |= {"bigvgan-44k": 3, "whisper": 3, "kaldi": 3, "torchaudio": 3, "librosa-db": 3}
+RANDOM_SHARE, RANDOM_COUNT = 25, 18
+# Of the steps on these, this share is on mels that are blurred and restored, as predicted ones are.
+PREDICTED, PREDICTED_SHARE = ("tacotron2", "vocos", "speecht5", "rayhane"), 0.2
 CONTEXT = 8  # Frames on each side of a crop, for its mel and the restorer.
-SAVE_EVERY = 240
 
 
-def stepper(model: WaveGrad, config: Config) -> Callable[[np.ndarray, bool], tf.Tensor]:
-    """One step of `model` on the mel of `config`, from audio with its context."""
-    mel, training = config.mel, config.training
-    batch, frames = training.batch_size, training.crop_frames + 2 * CONTEXT
+def random_convention(rng: np.random.Generator, path: Path) -> str:
+    rate = int(rng.choice([16_000, 22_050, 24_000, 32_000, 44_100], p=[0.25, 0.3, 0.3, 0.05, 0.1]))
+    hop = int(rate * np.exp(rng.uniform(np.log(0.008), np.log(0.021)))) // 8 * 8
+    window = int(hop * rng.choice([2, 2.5, 3, 4, 4, 4]))
+    settings = {"sample_rate": rate, "hop": hop, "window": window}
+    settings["fft"] = int(rng.choice([window, 2 ** np.ceil(np.log2(window))]))
+    choices = {
+        "mels": [80, 80, 100, 128] if rate < 32_000 else [128],
+        "fmin_hz": [0, 0, 20, 80],
+        "fmax_hz": [7600, 8000, None] if rate < 32_000 else [16_000, None],
+        "scale": ["slaney", "slaney", "htk"],
+        "power": [1, 1, 2],
+    }
+    settings |= {name: values[rng.integers(len(values))] for name, values in choices.items()}
+    path.write_text(json.dumps({**settings, "floor": 1e-5 ** settings["power"]}))
+    return str(path)
 
-    @tf.function(autograph=False)
-    def examples(audio: tf.Tensor, blurred: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        given = tf.reshape(mel_spectrogram(audio, mel, count=frames), [batch, frames, mel.mels])
-        if blurred:
-            for axis in (1, 2, 1, 2):
-                given += tf.random.uniform([batch, 1, 1]) * (blur(given, axis) - given)
-            given = restored(config, given, clocks.at(tf.random.uniform([], 0, 2**20, tf.int32)))
-        return trim(given, CONTEXT, CONTEXT), trim(audio, CONTEXT * mel.hop, CONTEXT * mel.hop)
 
-    @tf.function(jit_compile=True, autograph=False)
-    def step(*data: tf.Tensor) -> tf.Tensor:
-        own, model.config = model.config, config  # Only while the step is traced.
-        loss = model.distribute_strategy.run(model.train_step, (data,))["loss"]
-        model.config = own
-        return loss
+def batches(model: WaveGrad, voices: Voices, shares: dict[str, float]) -> Iterator[dict]:
+    """From the model's step on. Each follows from its step alone."""
+    training, chances = model.config.training, np.divide([*shares.values()], sum(shares.values()))
+    vocoders = {name: Vocoder(model, name) for name in shares}
 
-    return lambda audio, blurred: step(*examples(audio, blurred))
+    @functools.cache
+    def restorer(name: str) -> Callable[..., tf.Tensor]:
+        return tf.function(model.for_mel(name).restore, autograph=False)
+
+    for step in itertools.count(model.step):
+        rng = np.random.default_rng(step)
+        name = str(rng.choice([*shares], p=chances))
+        kind, frames = vocoders[name].convention, training.crop_frames
+        is_predicted = name in PREDICTED and rng.random() < PREDICTED_SHARE
+        samples = kind.skip + (frames + 2 * CONTEXT) * kind.hop + kind.window
+        crops = [voices.crop(samples, kind, rng, is_predicted) for _ in range(training.batch_size)]
+        mels = [vocoders[name].mel(crop, kind.sample_rate) for crop in crops]
+        if is_predicted:
+            mels = [scipy.ndimage.gaussian_filter(mel, rng.uniform(0, [1.5, 1])) for mel in mels]
+            mels = restorer(name)(np.stack(mels), tf.constant(100 * step))
+        yield {
+            "mel": np.array(mels)[:, CONTEXT:][:, :frames],
+            "audio": np.stack(crops)[:, kind.skip + CONTEXT * kind.hop :][:, : frames * kind.hop],
+            "convention": [name] * training.batch_size,
+        }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("recordings", type=Path, nargs="+")
+    parser.add_argument("recordings", metavar="FOLDER=SHARE", nargs="+")
     parser.add_argument("--run", type=Path, required=True)
     parser.add_argument("--preset", default="harmonic")
     parser.add_argument("--steps", type=int, required=True)
-    parser.add_argument("--precision", help="bfloat16 is faster on a CPU that has it")
     given = parser.parse_args()
-    given.run.mkdir(parents=True, exist_ok=True)
-    voices, last = Voices(given.recordings, given.run / "speech.npy"), given.run / "last.keras"
 
-    if last.exists():
-        model = keras.saving.load_model(last)
-    else:
-        settings = {"decay_steps": given.steps, "average_decay": 0.997}
-        model = WaveGrad.from_preset(given.preset, settings, precision=given.precision)
-        model.compile()
-    configs = {name: model.config.for_mel(convention(name)) for name, _ in TURNS}
-    steppers = {name: stepper(model, config) for name, config in configs.items()}
+    folder, rng = given.run / "data", np.random.default_rng(0)
+    folder.mkdir(parents=True, exist_ok=True)
+    voices = Voices(dict(word.rsplit("=", 1) for word in given.recordings), folder)
+    random = [random_convention(rng, folder / f"mel-{i}.json") for i in range(RANDOM_COUNT)]
+    shares = {**SHARES, **dict.fromkeys(random, RANDOM_SHARE / RANDOM_COUNT)}
 
-    while model.step < given.steps:
-        losses, began = [], time.monotonic()
-        with model._training():
-            for step in range(model.step, min(model.step + SAVE_EVERY, given.steps)):
-                (name, blurred), rng = TURNS[step % len(TURNS)], np.random.default_rng(step)
-                mel, training = configs[name].mel, model.config.training
-                samples = (training.crop_frames + 2 * CONTEXT) * mel.hop
-                crops = [
-                    voices.crop(samples, mel.sample_rate, rng) for _ in range(training.batch_size)
-                ]
-                losses.append(steppers[name](np.stack(crops), blurred))
-        model.save(last)
-        print(f"step {model.step}: loss {np.mean(losses):.4f}, {time.monotonic() - began:.0f} s")
-    model.for_inference(**preset(given.preset).to_dict()).save(given.run / "model.keras")
+    model = WaveGrad.from_preset(given.preset, decay_steps=given.steps, average_decay=0.997)
+    model.compile()
+    fields = {"mel": [None] * 3, "audio": [None] * 2}
+    specs = {name: tf.TensorSpec(shape) for name, shape in fields.items()}
+    specs["convention"] = tf.TensorSpec([None], tf.string)
+    data = tf.data.Dataset.from_generator(
+        lambda: batches(model, voices, shares), output_signature=specs
+    )
+    saving = [Checkpoints(given.run)]
+    model.fit(data, steps=given.steps, steps_per_epoch=500, callbacks=saving, verbose=2)
+
+    usual = WaveGrad.from_preset(given.preset).config.for_fine_tuning()
+    model.for_inference(**usual.to_dict()).save(given.run / "model.keras")
 
 
 if __name__ == "__main__":

@@ -20,10 +20,10 @@ import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
 from wavegrad_tf import Config, WaveGrad
-from wavegrad_tf.config import PRESETS
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.bands import to_log
 from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.model.presets import PRESETS
 from wavegrad_tf.training.strategies import make_strategy
 
 ROOT = Path(__file__).parents[1]

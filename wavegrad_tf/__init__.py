@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from wavegrad_tf.registration import register_with_keras as _register_with_keras
 
 if TYPE_CHECKING:
-    from wavegrad_tf.config import Config
     from wavegrad_tf.core.errors import InputError, InputWarning
     from wavegrad_tf.core.schedules import NoiseSchedule
     from wavegrad_tf.core.session import Session
-    from wavegrad_tf.core.vocoder import Vocoder
     from wavegrad_tf.data.dataset import load_dataset
+    from wavegrad_tf.family.settings import Config
     from wavegrad_tf.identifying import identify
     from wavegrad_tf.model.wavegrad import WaveGrad
+    from wavegrad_tf.runtimes.vocoder import Vocoder
     from wavegrad_tf.training.checkpoints import Checkpoints
 
 __version__ = "0.1.0"
@@ -34,12 +34,12 @@ __all__ = [
 # Imported on first use, so that `--help` and TFLite models do without TensorFlow.
 _HOMES = {
     "Checkpoints": "training.checkpoints",
-    "Config": "config",
+    "Config": "family.settings",
     "InputError": "core.errors",
     "InputWarning": "core.errors",
     "NoiseSchedule": "core.schedules",
     "Session": "core.session",
-    "Vocoder": "core.vocoder",
+    "Vocoder": "runtimes.vocoder",
     "WaveGrad": "model.wavegrad",
     "identify": "identifying",
     "load_dataset": "data.dataset",

@@ -7,9 +7,9 @@ from helpers import EXAMPLE, FIXTURES, HARMONIC, PITCHED, TINY, python
 
 from wavegrad_tf import WaveGrad
 from wavegrad_tf.cli.main import COMMANDS
-from wavegrad_tf.config import PRESETS
 from wavegrad_tf.config.sizes import count_parameters
 from wavegrad_tf.model.families import new_network
+from wavegrad_tf.model.presets import PRESETS
 
 PROGRAM = """
 import json, sys

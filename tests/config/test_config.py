@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import Config, InputError
-from wavegrad_tf.config import PRESETS, preset
 from wavegrad_tf.core.mel.conventions import with_convention
 from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.model.presets import PRESETS, preset
 
 
 @pytest.mark.parametrize("name", PRESETS)

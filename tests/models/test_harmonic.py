@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad
-from wavegrad_tf.config import preset
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.harmonic.neighbours import Complex, around
 from wavegrad_tf.harmonic.prior import DESCRIPTORS, FEATURES, Prior
+from wavegrad_tf.model.presets import preset
 
 BINS = 384  # All that the PyTorch network covers.
 

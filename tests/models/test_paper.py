@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import WaveGrad
-from wavegrad_tf.config import preset
 from wavegrad_tf.family.reach import _reach
+from wavegrad_tf.model.presets import preset
 from wavegrad_tf.paper import winograd
 from wavegrad_tf.paper.blocks import sinusoid_encoding
 from wavegrad_tf.paper.denoiser import Denoiser

@@ -10,13 +10,12 @@ from fixtures.pinned.make import pinned_spectra
 from helpers import EXAMPLE, FIXTURES, lively, python, snr_db
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad
-from wavegrad_tf.config import preset
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.metrics import ffe, pesq
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.pretrained import TRAINED
+from wavegrad_tf.model.presets import TRAINED, preset
 from wavegrad_tf.training.runs import open_model
 
 RATE = 24_000

@@ -6,11 +6,11 @@ import soundfile
 from helpers import EXAMPLE, READY, predicted_mels, shared, snr_db, spectral_distance
 
 from wavegrad_tf import Vocoder, WaveGrad
-from wavegrad_tf.config import preset
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.evaluation.metrics import pesq
+from wavegrad_tf.model.presets import preset
 
 RATE = 22_050
 SPEECH = recordings.read(EXAMPLE, RATE)

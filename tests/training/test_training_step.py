@@ -8,10 +8,10 @@ from helpers import BARE, BARE_MOBILE, TINY, flat, snr_db, strategy, updated
 
 from wavegrad_tf import InputError, WaveGrad, load_dataset
 from wavegrad_tf.cli import train
-from wavegrad_tf.config import preset
 from wavegrad_tf.data.dataset import Crops
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.model import wavegrad as model_module
+from wavegrad_tf.model.presets import preset
 from wavegrad_tf.training.strategies import make_strategy
 
 pytestmark = pytest.mark.slow

@@ -12,23 +12,30 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf import progress
 from wavegrad_tf.cli import console, options
-from wavegrad_tf.cli.bars import progress_bar, show
+from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, UsageError
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, describe, require, warn
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.conventions import convention
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.core.vocoder import Vocoder
+from wavegrad_tf.core.runtime import Request
 from wavegrad_tf.data.corpus import find_recordings
-from wavegrad_tf.pretrained import DEFAULT
+from wavegrad_tf.model.presets import DEFAULT
 from wavegrad_tf.runtimes import load_runtime
+from wavegrad_tf.runtimes.vocoder import Vocoder
 
 _JSON_VERSION = 1
 _EXTRA = 'install the extra `eval`, as in pip install ".[eval]"'
 _TRACED_FRAMES, _TRACED_ROWS = 800, 7
+_FOR_EACH_CLIP = (
+    "ls_mse",
+    "mcd",
+    "ffe",
+    "pesq",
+    "stoi",
+)  # The others are in the JSON and the report.
 
 
 def define(parser: Parser) -> None:
@@ -69,8 +76,7 @@ def run(given: Any) -> int:
             bar.update(task, completed=number)
             name = _name(path, Path(given.data))
             try:
-                with progress.reported_to(functools.partial(show, bar, task, number)):
-                    clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
+                clip = scoring.score_clip(path, subject.mel, subject.systems(path), given.seed)
             except (InputError, OSError) as error:
                 console.error(describe(error))
                 continue
@@ -92,14 +98,16 @@ def run(given: Any) -> int:
 
 class _Model:
     def __init__(self, given: Any, mel: MelConfig | None) -> None:
-        self._runtime, self._seed = load_runtime(given.model), given.seed
+        runtime = load_runtime(given.model)
         if given.consistency is not None:
-            self._runtime = self._runtime.with_consistency(given.consistency)
-        self._runtime = self._runtime.for_mel(mel) if mel else self._runtime
-        vocoder = Vocoder(self._runtime)
-        self._schedule = vocoder.schedule(given.iterations, given.schedule)
-        self.name, self.mel = given.model or DEFAULT, vocoder.config.mel
-        self._vocode = functools.partial(vocoder, schedule=self._schedule, seed=self._seed)
+            runtime = runtime.replace(consistency=given.consistency)
+        vocoder = Vocoder(runtime, mel)
+        self.name, self.mel = given.model or DEFAULT, vocoder.convention
+        self._request = Request(vocoder.schedule(given.iterations, given.schedule), given.seed)
+        self._keras = runtime.for_mel(self.mel) if runtime.kind == "keras" else None
+        self._vocode = functools.partial(
+            vocoder, schedule=self._request.schedule, seed=given.seed, layout="frames-first"
+        )
         self._vocode(np.tile(bands.silence(self.mel), (4, 1)))  # Keeps tracing out of the RTF.
 
     def systems(self, path: Path) -> dict[str, Any]:
@@ -107,11 +115,10 @@ class _Model:
 
     def iterations(self, mel: np.ndarray) -> dict[int, np.ndarray] | None:
         """An export shows only its last."""
-        after = getattr(self._runtime, "after", None)
-        counts = np.unique(np.linspace(0, len(self._schedule), _TRACED_ROWS).round().astype(int))
-        return after and {
-            n: after(n, mel[:_TRACED_FRAMES], self._schedule, self._seed) for n in counts
-        }
+        if not self._keras:
+            return None
+        rows = self._keras.iterations(mel[:_TRACED_FRAMES], self._request)
+        return {n: rows[n] for n in np.linspace(0, len(rows) - 1, _TRACED_ROWS).round().astype(int)}
 
 
 class _Files:
@@ -144,17 +151,17 @@ def _print(scores: dict[str, Any], means: dict[str, Any]) -> None:
     from wavegrad_tf.evaluation.scoring import LABELS, cell
 
     subject = next(iter(means))
-    labels = [LABELS[key][0] for key in means[subject]]
-    rows = (
-        [name, *(cell(*item) for item in clip[subject].items())] for name, clip in scores.items()
-    )
-    console.table(["clip", *labels], rows)
+    keys = [key for key in _FOR_EACH_CLIP if key in means[subject]]
+    rows = ([name, *(cell(k, clip[subject][k]) for k in keys)] for name, clip in scores.items())
+    console.table(["clip", *(LABELS[key][0] for key in keys)], rows)
     print()
     rows = (
-        [name, *(cell(key, **mean) for key, mean in row.items())] for name, row in means.items()
+        [LABELS[key][0], *(cell(key, **own[key]) for own in means.values())]
+        for key in means[subject]
     )
     heading = f"mean of {len(scores)}, 95% interval" if len(scores) > 1 else ""
-    console.table([heading, *labels], rows)
+    console.table([heading, *means], rows)
+    print("↑ higher is better, ↓ lower is better")
 
 
 def _without_nan(value: Any) -> Any:

@@ -7,6 +7,7 @@ from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, UsageError, number
 from wavegrad_tf.core import files
+from wavegrad_tf.core.description import BLOCK_FRAMES
 from wavegrad_tf.core.mel.conventions import convention, name_of
 from wavegrad_tf.runtimes import load_model
 
@@ -39,7 +40,7 @@ def define(parser: Parser) -> None:
         kind.add_argument(
             "--quantize", choices=["none", "float16", "int8"], default="none", help="of the weights"
         )
-        kind.flag("--block-frames", "N", "in a block of the stream (default: 32)", type=number())
+        kind.flag("--block-frames", "N", "in a block of the stream (default: 16)", type=number())
     tflite.switch("--stream", "add the signature `stream`, which takes a block and a state")
     tflite.switch("--stream-only", "write that signature alone, for an app or a GPU delegate")
     tflite.flag("--frames", "N", "take exactly N frames, with static shapes", type=number())
@@ -58,7 +59,7 @@ def run(given: Any) -> None:
     model = load_model(given.model)
     model = model.for_inference(sharpen=False) if given.no_restore else model
     if given.consistency is not None:
-        model = model.for_inference(**model.config.with_consistency(given.consistency).to_dict())
+        model = model.for_inference(consistency=given.consistency)
     model = model.for_mel(mel) if mel else model
     with progress_bar() as bar:
         bar.add_task("exporting", total=None)
@@ -81,7 +82,7 @@ def _export(kind: str, model: "WaveGrad", given: Any) -> str:
         version = export_saved_model(model, given.output, max_seconds=given.max_seconds, **how)
         return f"{version}: signatures serving_default, batched, wav, features and stream"
     if kind != "onnx":
-        how |= {"quantize": given.quantize, "block_frames": given.block_frames or 32}
+        how |= {"quantize": given.quantize, "block_frames": given.block_frames or BLOCK_FRAMES}
     if kind == "onnx":
         check = export_onnx(model, given.output, **how)
     elif kind == "web":

@@ -10,7 +10,6 @@ from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.options import Parser, parse_settings
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require
-from wavegrad_tf.core.schedules import choose_schedule
 
 
 def define(parser: Parser) -> None:
@@ -27,7 +26,7 @@ def run(given: Any) -> None:
 
     model = import_checkpoint(given.checkpoint, given.mel, parse_settings(given.set))
     model.save(given.output)
-    mel, iterations = model.config.mel, len(choose_schedule(model.config))
+    mel, iterations = model.config.mel, len(model.config.schedule())
     console.say(
         f"{given.output}: {model.count_params():,} parameters, {mel.mels} bands at "
         f"{mel.sample_rate} Hz, {iterations} iterations unless told otherwise"

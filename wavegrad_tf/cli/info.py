@@ -6,13 +6,10 @@ from typing import Any
 
 from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Parser
-from wavegrad_tf.config import PRESETS
 from wavegrad_tf.core.mel.conventions import name_of
-from wavegrad_tf.core.schedules import choose_schedule
-from wavegrad_tf.core.streams import look_ahead
-from wavegrad_tf.family.reach import plan_stream
-from wavegrad_tf.pretrained import DEFAULT
-from wavegrad_tf.runtimes.facts import facts_of, read_facts
+from wavegrad_tf.model.presets import DEFAULT, PRESETS
+from wavegrad_tf.model.stored import config_of
+from wavegrad_tf.runtimes.facts import Facts, read_facts
 
 
 def define(parser: Parser) -> None:
@@ -24,29 +21,31 @@ def define(parser: Parser) -> None:
 def run(given: Any) -> None:
     name = given.name
     is_preset = name is not None and name in PRESETS and not os.path.exists(name)
-    model = facts_of("preset", PRESETS[name]) if name and is_preset else read_facts(name)
-    config, signatures = model.config, model.signatures
-    mel, iterations = config.mel, len(choose_schedule(config))
-    facts = {
+    facts = Facts("preset", PRESETS[name].description()) if is_preset else read_facts(name)
+    model, signatures = facts.description, facts.signatures
+    config, mel, stream = config_of(model.config, model.config_version), model.mel, model.stream
+    summary = {
         "name": name or DEFAULT,
-        "kind": model.kind,
+        "kind": facts.kind,
         "family": config.family,
         "parameters": model.parameters,
-        "step": model.step,
+        "step": facts.step,
         "convention": name_of(mel),
         "sample_rate": mel.sample_rate,
         "hop": mel.hop,
         "mels": mel.mels,
-        "iterations": iterations,
-        "fixed_frames": model.frames,
-        "block_frames": model.block_frames,
-        "look_ahead_frames": look_ahead(model, iterations),
-        "state_size": plan_stream(config, iterations).state_size if model.streams else None,
+        "iterations": len(model.schedule),
+        "fixed_frames": model.windows.length if model.windows.fixed else None,
+        "block_frames": stream and stream.block_frames,
+        "look_ahead_frames": model.look_ahead,
+        "state_size": stream and stream.state_size,
     }
     if given.json:
-        print(json.dumps({**facts, "signatures": signatures, "config": config.to_dict()}, indent=2))
+        print(
+            json.dumps({**summary, "signatures": signatures, "config": config.to_dict()}, indent=2)
+        )
         return
-    for key, value in facts.items():
+    for key, value in summary.items():
         if value is not None:
             console.say(f"{key:19}{value:,}" if key == "parameters" else f"{key:19}{value}")
     for signature, sides in (signatures or {}).items():

@@ -28,7 +28,9 @@ def define(parser: Parser) -> None:
 def run(given: Any) -> int:
     if given.model and given.mel:
         raise UsageError("give --model or --mel, not both")
-    config: MelConfig = convention(given.mel) if given.mel else read_facts(given.model).config.mel
+    config: MelConfig = (
+        convention(given.mel) if given.mel else read_facts(given.model).description.mel
+    )
     sources = batch.gather(given.inputs, config, mels_in_folders=False)
     pairs = batch.plan(given.inputs, sources, given.output, ".npy")
     require(

@@ -1,17 +1,21 @@
 """The parser of a command, and the flags that several commands share."""
 
 import argparse
+import contextlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from absl.flags import argparse_flags
 
-from wavegrad_tf.config import PRESETS, Config, preset
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.core.mel.arrays import LAYOUTS
-from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention, with_convention
+from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
+from wavegrad_tf.family.settings import Config
+from wavegrad_tf.model.presets import PRESETS, preset
+
+DEFAULT_PRESET = "harmonic"
 
 
 class UsageError(InputError):
@@ -87,7 +91,7 @@ def settings(parser: Parser, example: str) -> None:
 
 def training(parser: Parser) -> None:
     """The flags that `chosen_config` reads, and `--mels`."""
-    parser.flag("--preset", "P", f"{', '.join(PRESETS)} (default: base)")
+    parser.flag("--preset", "P", f"{', '.join(PRESETS)} (default: harmonic)")
     parser.flag("--config", "FILE", "settings as JSON, on top of the preset")
     mel(parser, "the mel to train on")
     settings(parser, "learning_rate=1e-4")
@@ -108,13 +112,11 @@ def parse_settings(assignments: Sequence[str] | None) -> dict[str, Any]:
 
 def chosen_config(given: Any, start: Config | None = None) -> Config:
     """The preset, or else `start`, under `--mel`, then `--config`, then `--set`."""
-    config = start if start and not given.preset else preset(given.preset or "base")
+    config = start if start and not given.preset else preset(given.preset or DEFAULT_PRESET)
     if given.mel and (mel := convention(given.mel)) != config.mel:
-        # Trained weights keep their own mel behind the new one, where they can.
-        can_keep = config.diffusion.warm_start or mel.differs_only_in_values(config.network_mel)
-        config = (
-            config.for_mel(mel) if config is start and can_keep else with_convention(config, mel)
-        )
+        trained, config = config is start, config.untrained_for(mel)
+        with contextlib.suppress(InputError):  # Weights keep their own mel behind it, if they can.
+            config = start.for_mel(mel) if start and trained else config
     stored = files.read_json(given.config) if given.config else {}
     require(isinstance(stored, Mapping), f"{given.config}: a config must be a JSON object")
     try:  # In one go, as a hop and its factors may come from different places.

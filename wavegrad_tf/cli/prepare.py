@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, chosen_config
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
+from wavegrad_tf.family.settings import Config
 
 if TYPE_CHECKING:
     from wavegrad_tf.data.shards import Prepared

@@ -13,9 +13,10 @@ from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, chosen_config, number
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
-from wavegrad_tf.config import Config, preset
 from wavegrad_tf.core import files
-from wavegrad_tf.model import stored as archive
+from wavegrad_tf.family.settings import Config
+from wavegrad_tf.model import stored
+from wavegrad_tf.model.presets import preset
 from wavegrad_tf.runtimes import locate
 from wavegrad_tf.runtimes.devices import describe_devices
 
@@ -27,8 +28,15 @@ def define(parser: Parser) -> None:
     options.training(parser)
     parser.flag("--valid", "DATA", "recordings to validate on at each checkpoint")
     count = functools.partial(parser.flag, type=number())
-    count("--hold-out", "N", "validate on N recordings of DATA instead, and do not train on them")
-    count("--steps", "N", "stop at this step, counted from the run's start", default=1_000_000)
+    count(
+        "--hold-out",
+        "N",
+        "validate on N recordings of DATA instead (default: one in 20, up to 16)",
+        type=number(0),
+    )
+    count(
+        "--steps", "N", "stop at this step of the run (default: 2000; the paper's network: 1000000)"
+    )
     count("--minutes", "N", "stop after training for this long, if that comes first")
     count("--batch-size", "B", "examples in a step, over all devices (default: the preset's)")
     count("--checkpoint-every", "N", "steps between checkpoints", default=1000)
@@ -47,7 +55,7 @@ def run(given: Any) -> None:
     for name in filter(None, (given.data, given.valid, given.mels, given.config)):
         if "://" not in name:  # A mistyped name need not wait for TensorFlow.
             files.existing(name)
-    if given.init and not archive.list_checkpoints(Path(given.run)):
+    if given.init and not stored.list_checkpoints(Path(given.run)):
         locate(given.init)
     from wavegrad_tf.data.dataset import load_dataset
     from wavegrad_tf.training import runs, strategies
@@ -66,8 +74,10 @@ def run(given: Any) -> None:
         valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)
         valid_set = load_dataset(valid, model.config) if valid else None
         train_set = load_dataset(train, model.config, seed=model.seed)
+        given.steps = given.steps or model.config.usual_steps
         with progress_bar() as bar:
-            callbacks = [checkpoints, _reporter(bar, given, describe_devices(strategy))]
+            devices = describe_devices(strategy)
+            callbacks = [checkpoints, _reporter(bar, given, devices, valid_set, train_set)]
             if chief:
                 callbacks.append(Monitor(folder / "logs", valid or train))
             model.fit(
@@ -83,7 +93,7 @@ def run(given: Any) -> None:
 
 def _config(given: Any, replicas: int, start: Config | None) -> Config:
     """A batch that nobody asked for is rounded up, to divide among the replicas."""
-    config, default = chosen_config(given, start), preset(given.preset or "base")
+    config, default = chosen_config(given, start), preset(given.preset or options.DEFAULT_PRESET)
     size = config.training.batch_size
     if size == (start if start and not given.preset else default).training.batch_size:
         size += -size % replicas
@@ -99,7 +109,7 @@ def _prepared(data: files.PathLike, folder: Path, config: Config, mels: str | No
     return prepared.folder
 
 
-def _reporter(bar: Any, given: Any, devices: str) -> Any:
+def _reporter(bar: Any, given: Any, devices: str, valid_set: Any, train_set: Any) -> Any:
     """The callback that moves the bar, prints a line a checkpoint and keeps to --minutes."""
     import keras
 
@@ -112,6 +122,19 @@ def _reporter(bar: Any, given: Any, devices: str) -> Any:
             self.deadline = time.monotonic() + 60 * (given.minutes or math.inf)
             start = f"resuming from step {step}" if step else "starting"
             console.say(f"{start}: {self.model.count_params():,} parameters, on {devices}")
+            self.before = self.validate() if step < given.steps else None
+
+        def validate(self) -> float:
+            return self.model.evaluate(train_set if valid_set is None else valid_set, verbose=0)
+
+        def on_train_end(self, logs: Any = None) -> None:
+            if self.before is not None:
+                after = logs["val_loss"] if "val_loss" in logs else self.validate()
+                what = "loss on fixed training crops" if valid_set is None else "validation loss"
+                verdict = "better" if after < self.before else "no better"
+                console.say(
+                    f"{what}: {self.before:.4f} at step {self.first}, {after:.4f} now: {verdict}"
+                )
 
         def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
             step = self.model.step

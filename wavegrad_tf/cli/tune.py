@@ -16,7 +16,8 @@ from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, describe, require, warn
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
-from wavegrad_tf.core.schedules import NoiseSchedule, choose_schedule
+from wavegrad_tf.core.runtime import Request
+from wavegrad_tf.core.schedules import NoiseSchedule
 from wavegrad_tf.data.corpus import find_recordings
 from wavegrad_tf.runtimes import load_model
 
@@ -39,7 +40,7 @@ def run(given: Any) -> None:
     files.protect(given.output, given.model, given.data, *paths)
     require(not Path(given.output).is_dir(), f"{given.output} is a folder; name a file")
     model = load_model(given.model)
-    reason, config = model.config.fixed_schedule_reason, model.config.mel
+    reason, config = model.config.why_one_schedule, model.config.mel
     require(not reason, f"{given.model}: {reason}, so there is nothing to tune")
     from wavegrad_tf.evaluation.metrics import ls_mse
     from wavegrad_tf.evaluation.tuning import around, on_the_papers_grid, search
@@ -54,15 +55,15 @@ def run(given: Any) -> None:
 
         def error_of(schedule: NoiseSchedule) -> float:
             bar.advance(task)
-            made = (runtime.run(mel, schedule, given.seed, 0, None) for mel in mels)
+            made = (runtime.run(mel, Request(schedule, given.seed), 0) for mel in mels)
             errors = [
                 ls_mse(wanted, audio[: len(wanted)], rate) if np.isfinite(audio).all() else np.inf
                 for wanted, audio in zip(excerpts, made, strict=True)
             ]
             return float(np.mean(errors))
 
-        default = choose_schedule(model.config, given.iterations)
-        grid = around(default) if model.config.family == "harmonic" else on_the_papers_grid
+        default = model.config.schedule(given.iterations)
+        grid = around(default) if model.config.pitched else on_the_papers_grid
         before = error_of(default)
         best, after = search(error_of, given.iterations, given.passes, grid)
 
@@ -73,7 +74,7 @@ def run(given: Any) -> None:
     console.say(f"betas: {', '.join(f'{beta:g}' for beta in best.betas)}")
     untuned = f"{before:.3f} with --iterations {given.iterations}"
     console.say(f"{given.output}: LS-MSE {after:.3f}, against {untuned}")
-    best.warn_if_poor(model.config.diffusion, given.output)
+    model.config.warn_if_poor(best, given.output)
     if after > before:
         warn("the default schedule is not on the grid, and is better than all that were tried")
 

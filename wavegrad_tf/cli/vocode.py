@@ -54,7 +54,7 @@ def run(given: Any) -> int:
         recordings.output_format(given.output)
     if given.sample_rate not in (None, "mel") and not given.sample_rate.isdecimal():
         raise UsageError(f"--sample-rate takes a number of Hz or `mel`, not {given.sample_rate!r}")
-    kind = convention(given.mel) if given.mel else read_facts(given.model).config.mel
+    kind = convention(given.mel) if given.mel else read_facts(given.model).description.mel
     if from_pipe or to_pipe:
         return _piped(arguments[0], kind, given)
     pairs = batch.plan(arguments, batch.gather(arguments, kind), given.output, ".wav")
@@ -63,7 +63,8 @@ def run(given: Any) -> int:
     vocoder, how, device = _load(kind, given)
 
     def job(source: batch.Source, target: Path, show: Callable[[float], None]) -> str:
-        return f"{vocoder.convert_file(source, target, **how, on_progress=show):.2f} s, on {device}"
+        seconds = vocoder.convert_file(source, target, **how, on_progress=show)
+        return f"{seconds:.2f} s at {how['sample_rate']} Hz, on {device}"
 
     return batch.work_through(pairs, job)
 
@@ -72,12 +73,12 @@ def _load(kind: MelConfig, given: Any) -> tuple[Vocoder, dict[str, Any], str]:
     """The vocoder, the arguments of its calls, and what it runs on."""
     runtime = load_runtime(given.model, given.threads)
     if given.consistency is not None:
-        runtime = runtime.with_consistency(given.consistency)
-    vocoder = Vocoder(runtime.unrestored() if given.no_restore else runtime)
+        runtime = runtime.replace(consistency=given.consistency)
+    vocoder = Vocoder(runtime.replace(sharpen=False) if given.no_restore else runtime)
     how = {"iterations": given.iterations, "schedule": given.schedule}
     vocoder.schedule(**how)  # A mistake in it is not each input's.
-    rate = kind.sample_rate if given.sample_rate == "mel" else given.sample_rate
-    how["sample_rate"] = recordings.checked_rate(int(rate or vocoder.sample_rate))
+    rate = kind.sample_rate if given.sample_rate in (None, "mel") else given.sample_rate
+    how["sample_rate"] = recordings.checked_rate(int(rate))
     how |= {"seed": given.seed, "convention": kind, "layout": given.layout}
     return vocoder, how, _DEVICES.get(runtime.kind) or describe_devices()
 

@@ -7,7 +7,6 @@ import numpy as np
 from .errors import require, unknown
 
 MAX_ITERATIONS = 10_000
-_HARMONIC_DB = (0, -8, -11), (0, 6, 9)  # The ends at 1, 5 and 25 iterations.
 
 
 def _linear(first: float, last: float, count: int) -> tuple[float, ...]:
@@ -29,14 +28,6 @@ def at_levels(snr_db: np.ndarray) -> tuple[float, ...]:
 def evenly(noisiest_db: float, cleanest_db: float, count: int) -> tuple[float, ...]:
     """The betas whose levels are evenly spaced in dB. One alone is the noisiest."""
     return at_levels(np.linspace(noisiest_db, cleanest_db, count)[::-1])
-
-
-def harmonic_betas(count: int) -> tuple[float, ...]:
-    """A harmonic model's schedule. The more iterations, the wider their range."""
-    reach = np.log(count) / np.log(25)
-    noisiest, cleanest = (np.interp(reach, (0, 0.5, 1), ends) for ends in _HARMONIC_DB)
-    # Presets store these, and NumPy's last digits differ from one CPU to another.
-    return tuple(round(beta, 12) for beta in evenly(noisiest, cleanest, count))
 
 
 NAMED_BETAS = {

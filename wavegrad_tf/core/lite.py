@@ -12,10 +12,9 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
-from . import philox
-from .errors import InputError
-from .runtime import DESCRIPTION_NAME, Runtime, keeps_its_noise
-from .schedules import NoiseSchedule
+from . import description, philox
+from .errors import InputError, require
+from .runtime import Request, Runtime
 
 _LIVE: weakref.WeakSet[Interpreter] = weakref.WeakSet()
 
@@ -37,44 +36,33 @@ class LiteRuntime(Runtime):
         self._content, self._threads = path.read_bytes(), threads or _cores()
         self._by_process: dict[int, tuple[Any, threading.Lock]] = {}
         try:
-            self._interpreter()
-            description = _metadata(self._content).get(DESCRIPTION_NAME.encode())
+            self.signatures = list(self._interpreter()[0].get_signature_list())
+            text = _metadata(self._content).get(description.NAME.encode())
         except (ValueError, IndexError, struct.error):
             raise InputError(f"{path}: damaged, cut off, or not a TFLite file") from None
-        if description is None:
+        if text is None:
             raise InputError(f"{path} is a TFLite model, but not from `wavegrad-tf export tflite`")
-        self.description = description
-        self._read_description(description, path)
-        self.only_streams = "serving_default" not in self._interpreter()[0].get_signature_list()
+        self.description = description.Description.from_json(text, path)
 
-    def run(
-        self,
-        mel: np.ndarray,
-        schedule: NoiseSchedule,
-        seed: int,
-        offset: int,
-        noise: np.ndarray | None,
-    ) -> np.ndarray:
-        inputs = self._inputs(mel, schedule, seed, offset, noise)
+    def run(self, mel: np.ndarray, request: Request, first: int) -> np.ndarray:
+        inputs = self._inputs(mel, request, first)
+        require("serving_default" in self.signatures, "a file that only streams takes no noise")
         return self._call("serving_default", inputs)["audio"][0]
 
     def stream_step(
-        self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
+        self, mel: np.ndarray, state: np.ndarray, request: Request, first: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        inputs = {**self._inputs(mel, schedule, seed, offset), "state": state[None]}
-        outputs = self._call("stream", inputs)
+        outputs = self._call("stream", {**self._inputs(mel, request, first), "state": state[None]})
         return outputs["audio"][0], outputs["next_state"][0]
 
-    def _inputs(
-        self, mel: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int, noise: Any = None
-    ) -> dict[str, np.ndarray]:
-        if self.config.family == "harmonic":
-            keeps_its_noise(seed, noise)
-        if not self.config.takes_noise:
+    def _inputs(self, mel: np.ndarray, request: Request, first: int) -> dict[str, np.ndarray]:
+        if not self.description.needs_noise:
+            request.refuse_noise()
             return {"mel": mel[None]}
-        if noise is None:
-            samples, rows = len(mel) * self.config.mel.hop, range(len(schedule))
-            noise = np.stack([philox.normal(seed, row, offset, samples) for row in rows])
+        span = first * self.description.mel.hop, len(mel) * self.description.mel.hop
+        if (noise := request.rows(*span)) is None:
+            rows = range(len(request.schedule))
+            noise = np.stack([philox.normal(request.seed, row, *span) for row in rows])
         return {"mel": mel[None], "noise": noise}
 
     def _call(self, signature: str, inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -4,16 +4,14 @@ import dataclasses
 import numbers
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from wavegrad_tf.config import Config, DiffusionConfig
-
 from . import files
-from .betas import MAX_ITERATIONS, NAMED_BETAS, evenly, harmonic_betas, resolve_betas
-from .errors import InputError, require, unknown, warn
+from .betas import MAX_ITERATIONS, NAMED_BETAS, evenly, resolve_betas
+from .errors import InputError, require, unknown
 from .files.pickles import read_pickled_dict
 
 FORMAT_VERSION = 1
@@ -51,10 +49,7 @@ class NoiseSchedule:
     @classmethod
     def default(cls, iterations: int) -> "NoiseSchedule":
         """The paper's schedule of that length, or one that spans `manual-6` in equal dB steps."""
-        require(
-            isinstance(iterations, numbers.Integral) and 1 <= iterations <= MAX_ITERATIONS,
-            f"iterations must be a whole number from 1 to {MAX_ITERATIONS}, not {iterations!r}",
-        )
+        require(iterations >= 1, f"iterations must be at least 1, not {iterations}")
         if iterations in _PAPER:
             return cls.named(_PAPER[iterations])
         cleanest, *_, noisiest = -10 * np.log10(cls.named("manual-6").levels ** -2 - 1)
@@ -84,24 +79,6 @@ class NoiseSchedule:
         """The noise levels √ᾱ_n, for n = 1 to N."""
         return np.sqrt(np.cumprod(1 - np.array(self.betas)))
 
-    def steps(self, config: DiffusionConfig) -> np.ndarray:
-        """The sampler's constants, float32 `[N, 6]`, in the order that it runs: n = N first.
-
-        The columns are the network's conditioning, √ᾱ_n, √(1 - ᾱ_n), ε's weight, √α_n and σ_n.
-        """
-        beta, level = np.array(self.betas), self.levels
-        spread = np.sqrt(-np.expm1(np.cumsum(np.log1p(-beta))))
-        previous_spread, root_alpha = np.append(0, spread[:-1]), np.sqrt(1 - beta)
-        if config.deterministic:  # DDIM is the same update with other constants.
-            weight, sigma = spread - root_alpha * previous_spread, np.zeros_like(beta)
-        elif config.fresh_noise:  # And so is going to the clean signal, and adding noise anew.
-            weight, sigma = spread, previous_spread
-        else:
-            weight, sigma = beta / spread, np.sqrt(beta) * previous_spread / spread
-        condition = level if config.conditioning == "continuous" else np.arange(len(self)) + 1
-        columns = [condition, level, spread, weight, root_alpha, config.temperature * sigma]
-        return np.stack(columns, axis=1)[::-1].astype(np.float32)
-
     def problems(self) -> list[str]:
         """How this schedule breaks the two conditions of the paper's Section 4.4, if it does."""
         found = []
@@ -117,33 +94,23 @@ class NoiseSchedule:
             )
         return found
 
-    def warn_if_poor(self, config: DiffusionConfig, source: str = "") -> None:
-        """Those conditions are for sampling from white noise, and not from a guess or a colour."""
-        problems = [] if config.warm_start else self.problems()
-        for problem in self._unlearnt(config) if config.refit_steps else problems:
-            warn(f"the schedule{source and ' '}{source} may sound poor: {problem}")
-
-    def _unlearnt(self, config: DiffusionConfig) -> list[str]:
-        learnt, own = NoiseSchedule(config.training_betas).levels, self.levels
-        if learnt[-1] - 1e-3 <= own[-1] and own[0] <= learnt[0] + 1e-3:
-            return []
-        return [
-            f"its levels run from {own[-1]:.3f} to {own[0]:.3f}, but this model learnt those from "
-            f"{learnt[-1]:.3f} to {learnt[0]:.3f}; ask for a number of iterations instead"
-        ]
-
 
 ScheduleLike = NoiseSchedule | files.PathLike | Sequence[float] | np.ndarray
 
 
 def choose_schedule(
-    config: Config,
-    iterations: int | None = None,
-    schedule: ScheduleLike | None = None,
-    fixed_reason: str | None = None,
+    own: NoiseSchedule,
+    iterations: int | None,
+    schedule: ScheduleLike | None,
+    default: Callable[[int], NoiseSchedule],
+    fixed_reason: str | None,
 ) -> NoiseSchedule:
-    """The schedule that a user's `iterations` or `schedule` means for a model with `config`."""
-    own = NoiseSchedule(resolve_betas(config.diffusion.schedule))
+    """What a user's `iterations` or `schedule` means for a model that has its `own`."""
+    require(
+        iterations is None
+        or (isinstance(iterations, numbers.Integral) and 1 <= iterations <= MAX_ITERATIONS),
+        f"iterations must be a whole number from 1 to {MAX_ITERATIONS}, not {iterations!r}",
+    )
     if schedule is not None:
         chosen = _as_schedule(schedule)
         require(
@@ -151,20 +118,13 @@ def choose_schedule(
             f"the schedule has {len(chosen)} iterations, not {iterations}; give only one of them",
         )
     else:
-        chosen = own if iterations in (None, len(own)) else _default(config, iterations or 0)
+        chosen = own if iterations is None or iterations == len(own) else default(iterations)
     if len(chosen) == len(own) and np.allclose(chosen.betas, own.betas, rtol=1e-6, atol=0):
         return own
-    if reason := fixed_reason or config.fixed_schedule_reason:
+    if fixed_reason:
         count = f"{len(own)} iteration{'s' * (len(own) > 1)}"
-        raise InputError(f"{reason} ({count}); ask for no other iterations or schedule")
-    source = str(schedule) if isinstance(schedule, str | os.PathLike) else ""
-    chosen.warn_if_poor(config.diffusion, source)
+        raise InputError(f"{fixed_reason} ({count}); ask for no other iterations or schedule")
     return chosen
-
-
-def _default(config: Config, iterations: int) -> NoiseSchedule:
-    paper = NoiseSchedule.default(iterations)
-    return NoiseSchedule(harmonic_betas(iterations)) if config.family == "harmonic" else paper
 
 
 def _as_schedule(schedule: ScheduleLike) -> NoiseSchedule:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .errors import require
 from .files import pcm
 from .mel.chunks import Chunks
 from .speaker import Speaker, finite
+
+_NOTHING = np.zeros(0, np.float32)
 
 
 class Session:
@@ -17,9 +18,11 @@ class Session:
     It is for one thread at a time. Any number of sessions may share a `Vocoder`.
     """
 
-    def __init__(self, speaker: Speaker, block_frames: int, dtype: Any, layout: str | None) -> None:
-        require(block_frames >= 1, f"block_frames must be at least 1, not {block_frames}")
-        self._speaker, self._block = speaker, block_frames
+    def __init__(
+        self, speaker: Speaker, block_frames: int | None, dtype: Any, layout: str | None
+    ) -> None:
+        self._speaker, self._block = speaker, speaker.block(block_frames)
+        self._model = speaker.description
         self._chunks, self._encode = Chunks(speaker.source, layout), pcm.encoder(dtype)
         self.reset()
 
@@ -28,41 +31,51 @@ class Session:
         """Of the audio that comes out, in Hz."""
         return self._speaker.sample_rate
 
+    @property
+    def start_frames(self) -> int:
+        """The frames after which audio begins. If the rest arrive in real time, it has no gap."""
+        lag = -(-self._resampler.lag // self._model.mel.hop)
+        return self._block + self._model.look_ahead + lag
+
     def push(self, frames: Any) -> np.ndarray:
         """Takes the next frames, and gives the audio that is ready, which may be none."""
-        blocks = self._made(self._chunks.read(frames))
-        return self._encode(np.concatenate([np.zeros(0, np.float32), *blocks]))
+        (mel,) = self._speaker.converted([self._chunks.read(frames)])
+        return self._encode(np.concatenate([_NOTHING, *self._made(mel)]))
 
     def flush(self) -> np.ndarray:
         """Ends the utterance, and gives the rest of its audio. The next `push` begins another."""
-        return self._rest(self._speaker.samples(self._chunks.frames))
+        self._chunks.end()
+        wanted = max(self._speaker.samples(self._chunks.frames) - self._done, 0)
+        blocks = list(self._made(_NOTHING.reshape(0, self._model.mel.mels), ended=True))
+        audio = np.concatenate([*blocks, self._resampler.push(_NOTHING, ended=True)])[:wanted]
+        self.reset()
+        return self._encode(np.pad(audio, (0, wanted - len(audio))))
 
     def reset(self) -> None:
         """Drops the utterance, as when the listener interrupts."""
         self._chunks.begin()
-        self._runtime, self._done = self._speaker.route(), 0
-        self._engine = self._speaker.engine(self._runtime, self._block)
-        self._resampler = pcm.Resampler(self._runtime.config.mel.sample_rate, self.sample_rate)
+        self._engine = self._speaker.engine(self._speaker.request, block=self._block)
+        self._resampler = pcm.Resampler(self._model.mel.sample_rate, self.sample_rate)
+        self._waiting, self._frames, self._done = _NOTHING, 0, 0
 
-    def _stream(self, chunks: Iterable[Any], multiple: int | None) -> Iterator[np.ndarray]:
-        """Block by block, of any kind of mel. Zeros fill it up to the next `multiple`, if given."""
-        for mel in self._speaker.converted(self._chunks.each(chunks), self._runtime):
-            yield from (self._encode(block) for block in self._made(mel) if len(block))
-        samples = self._speaker.samples(self._chunks.frames)
-        samples += multiple - samples % multiple if multiple and samples else 0
-        if len(rest := self._rest(samples)):
+    def _stream(self, chunks: Iterable[Any]) -> Iterator[np.ndarray]:
+        """Block by block, and of any kind of mel."""
+        for mel in self._speaker.converted(self._chunks.each(chunks)):
+            yield from map(self._encode, self._made(mel))
+        if len(rest := self.flush()):
             yield rest
 
     def _made(self, mel: np.ndarray, ended: bool = False) -> Iterator[np.ndarray]:
+        """A first block is short by the look-ahead. Played too soon, it would end in a gap."""
+        self._frames += len(mel)
+        has_begun = ended or self._frames >= self.start_frames
         for block in self._engine.push(mel, ended):
-            block = self._resampler.push(finite(block))
-            self._done += len(block)
-            yield block
+            self._waiting = np.concatenate([self._waiting, self._resampler.push(finite(block))])
+            yield from self._release(has_begun)
+        yield from self._release(has_begun)
 
-    def _rest(self, samples: int) -> np.ndarray:
-        self._chunks.end()
-        wanted, nothing = max(samples - self._done, 0), np.zeros(0, np.float32)
-        blocks = list(self._made(nothing.reshape(0, self._runtime.config.mel.mels), ended=True))
-        audio = np.concatenate([*blocks, self._resampler.push(nothing, ended=True)])[:wanted]
-        self.reset()
-        return self._encode(np.pad(audio, (0, wanted - len(audio))))
+    def _release(self, has_begun: bool) -> Iterator[np.ndarray]:
+        if has_begun and len(self._waiting):
+            ready, self._waiting = self._waiting, _NOTHING
+            self._done += len(ready)
+            yield ready

@@ -1,132 +1,97 @@
-"""A mel of any length and kind through a runtime, window by window, to blocks of audio."""
+"""A checked mel of any length and kind through a runtime, to blocks of audio at any rate."""
 
-import contextlib
 import dataclasses
-import functools
 import math
-import numbers
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from wavegrad_tf import progress
-from wavegrad_tf.family.reach import plan_windows
-from wavegrad_tf.runtimes.conversion import convert
-
-from . import streams
-from .errors import InputError, require, warn
+from .description import BLOCK_FRAMES, Description
+from .engines import Cutter, Streamer
+from .errors import require
 from .files import recordings
+from .mel import bands
 from .mel.padding import without_padding
 from .mel.settings import MelConfig
-from .runtime import Runtime
-from .schedules import NoiseSchedule
-from .windows import Cutter, Windows
+from .runtime import Request, Runtime
 
-_RUN_UP = 100  # Frames. Most hold a pause, after which a window has the whole's pitch phase.
+# Chunks of a mel of some kind, to chunks of the kind that a model takes, by way of audio.
+Reanalysis = Callable[[Iterable[np.ndarray], MelConfig, Description], Iterator[np.ndarray]]
 _LONG_BLOCK = 256  # Frames in each step, where a whole mel goes through a stream.
 
 
 @dataclasses.dataclass(frozen=True)
 class Speaker:
-    """Speaks checked mels of the kind `source`, at `sample_rate`."""
+    """Speaks mels of the kind `source`, at `sample_rate`."""
 
     runtime: Runtime
-    schedule: NoiseSchedule
-    seed: int
+    request: Request
     source: MelConfig
     sample_rate: int
+    reanalyse: Reanalysis | None  # Where the runtime's mel differs in more than its values.
 
-    def __post_init__(self) -> None:
-        require(
-            isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**31,
-            f"the seed must be a whole number from 0 to 2**31 - 1, not {self.seed!r}",
-        )
+    @property
+    def description(self) -> Description:
+        return self.runtime.described(self.request.schedule)
 
     def samples(self, frames: int) -> int:
         return round(frames * self.source.hop * self.sample_rate / self.source.sample_rate)
 
-    def whole(self, mel: np.ndarray, name: str, noise: Any = None) -> Iterator[np.ndarray]:
+    def speak(
+        self,
+        mel: np.ndarray,
+        name: str,
+        noise: np.ndarray | None = None,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> Iterator[np.ndarray]:
+        """A whole utterance. `on_progress` is called with the share done."""
         samples, real = self.samples(len(mel)), without_padding(mel, self.source, name)
         if noise is not None:
-            noise, shape = np.asarray(noise, np.float32), [len(self.schedule), samples]
+            noise, shape = np.asarray(noise, np.float32), [len(self.request.schedule), samples]
             require(
                 list(noise.shape) == shape and np.isfinite(noise).all(),
                 f"noise must be finite and [iterations, samples], here {shape}, "
                 f"not {list(noise.shape)}",
             )
-        blocks = self._blocks(real, noise) if len(real) else iter(())
+        blocks: Iterable[np.ndarray] = ()
+        if len(real):
+            own = np.concatenate(list(self.converted([real])))
+            report = on_progress and (lambda frames: on_progress(min(frames / len(own), 1)))
+            request = dataclasses.replace(self.request, noise=noise, on_progress=report)
+            made = map(finite, self.engine(request, len(own)).push(own, ended=True))
+            blocks = recordings.resample(made, self.description.mel.sample_rate, self.sample_rate)
         return exactly(exactly(blocks, self.samples(len(real))), samples)
 
-    def iterations(self, mel: np.ndarray) -> np.ndarray:
-        most = Windows.length
-        require(len(mel) <= most, f"this takes up to {most} frames, not {len(mel)}; cut the mel")
-        real, count = without_padding(mel, self.source, "the mel"), len(self.schedule)
-        audio = np.zeros((count, self.samples(len(mel))), np.float32)
-        if len(real):
-            made = self.runtime.iterations(real, self.schedule, int(self.seed))
-            audio[:, : made.shape[1]] = finite(made)
-        return audio
+    def converted(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """In the runtime's convention. For values alone, that is exact above the higher floor."""
+        source, own = self.source, self.runtime.description.mel
+        if self.reanalyse:
+            return self.reanalyse(chunks, source, self.description)
+        return (
+            chunk if source == own else bands.from_log(bands.to_log(chunk, source), own)
+            for chunk in chunks
+        )
 
-    def route(self, noise: np.ndarray | None = None) -> Runtime:
-        """The runtime that takes the mel as it is, where that sounds better than converting it."""
-        if noise is None and not self.source.differs_only_in_values(self.runtime.config.mel):
-            with contextlib.suppress(InputError):
-                return self.runtime.for_mel(self.source)
-        return self.runtime
-
-    def converted(
-        self, chunks: Iterable[np.ndarray] | np.ndarray, runtime: Runtime
-    ) -> Iterator[np.ndarray]:
-        """In the convention of `runtime`. One array is a whole utterance."""
-        config, how = runtime.config, runtime.config.diffusion
-        return convert(chunks, self.source, config.mel, how.sharpen, how.restorer)
+    def block(self, asked: int | None) -> int:
+        """The frames to speak at a time, while a mel arrives."""
+        stream = self.description.stream
+        own = stream.block_frames if stream else None
+        require(asked is None or asked >= 1, f"block_frames must be at least 1, not {asked}")
+        require(
+            None in (own, asked) or own == asked,
+            f"this file speaks {own} frames at a time, not {asked}; leave block_frames out, or "
+            "export the model again with --block-frames",
+        )
+        return own or asked or BLOCK_FRAMES
 
     def engine(
-        self, runtime: Runtime, block: int, frames: float = math.inf, noise: Any = None
-    ) -> streams.Stream | Cutter:
+        self, request: Request, frames: float = math.inf, block: int = _LONG_BLOCK
+    ) -> Streamer | Cutter:
         """What makes the audio of one utterance, whose `frames` are infinite while it arrives."""
-        config = runtime.config
-        windows = plan_windows(config, len(self.schedule), runtime.frames)
-        require(
-            noise is None or not runtime.only_streams,
-            "a file that only streams takes a seed, and no noise",
-        )
-        if noise is None and streams.serves_better(runtime, frames, windows.length):
-            return streams.Stream(runtime, self.schedule, int(self.seed), block)
-        if config.pitched and frames == math.inf and runtime.kind in ("tflite", "onnx"):
-            warn("this file streams slowly, and with faint seams; export TFLite with --stream")
-        if config.pitched and not windows.fixed:
-            windows = dataclasses.replace(windows, run_up=_RUN_UP)
-        return Cutter(windows, functools.partial(self._window, runtime, noise, frames), block)
-
-    def _blocks(self, mel: np.ndarray, noise: Any) -> Iterator[np.ndarray]:
-        runtime = self.route(noise)
-        own = runtime.config.mel
-        if self.source != own:
-            mel = np.concatenate(list(self.converted(mel, runtime)))
-        blocks = self.engine(runtime, _LONG_BLOCK, len(mel), noise).push(mel, ended=True)
-        blocks = _counted(map(finite, blocks), len(mel) * own.hop)
-        return recordings.resample(blocks, own.sample_rate, self.sample_rate)
-
-    def _window(
-        self, runtime: Runtime, noise: Any, frames: float, window: np.ndarray, first: int
-    ) -> np.ndarray:
-        hop = runtime.config.mel.hop
-        rows, offset, count = None, first * hop, len(window) * hop
-        if noise is not None:
-            rows = noise[:, offset : offset + count]
-            rows = np.pad(rows, [(0, 0), (0, count - rows.shape[1])])
-        with progress.part(first / frames, (first + len(window)) / frames):
-            return runtime.run(window, self.schedule, int(self.seed), offset, rows)
-
-
-def _counted(blocks: Iterable[np.ndarray], samples: float) -> Iterator[np.ndarray]:
-    done = 0
-    for block in blocks:
-        done += len(block)
-        progress.report(done / samples)
-        yield block
+        own = self.description
+        if own.stream and request.noise is None and own.goes_in_a_stream(frames):
+            return Streamer(self.runtime, own.stream, request, own.stream.block_frames or block)
+        return Cutter(self.runtime.run, own.mel, own.windows, request, block)
 
 
 def finite(audio: np.ndarray) -> np.ndarray:

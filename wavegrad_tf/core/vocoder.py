@@ -2,76 +2,47 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from wavegrad_tf import progress
-from wavegrad_tf.config import Config
-from wavegrad_tf.runtimes import Runtime, load_runtime
-
 from . import files
-from .errors import require
+from .description import WINDOW_FRAMES
+from .errors import InputError, require
 from .files import pcm, recordings
 from .mel import conventions
 from .mel.analysis import analyse
-from .mel.arrays import as_array, check_mel, first_frames, laid_out
+from .mel.arrays import as_array, check_layout, check_mel, first_frames, laid_out
 from .mel.conventions import ConventionLike
+from .mel.padding import without_padding
 from .mel.reading import is_mel_file, read_mel
 from .mel.settings import MelConfig
-from .schedules import NoiseSchedule, ScheduleLike, choose_schedule
+from .runtime import Request, Runtime
+from .schedules import NoiseSchedule, ScheduleLike
 from .session import Session
-from .speaker import Speaker, exactly
-from .streams import look_ahead
-
-if TYPE_CHECKING:
-    from wavegrad_tf.model.wavegrad import WaveGrad
+from .speaker import Reanalysis, Speaker, exactly, finite
 
 
 class Vocoder:
-    """Turns mels into speech. Make one with `Vocoder.load`, or from a `WaveGrad` in memory."""
+    """What `wavegrad_tf.Vocoder` and `wavegrad_lite.Runner` share: all but how they load."""
 
-    def __init__(self, model: "WaveGrad | Runtime") -> None:
-        if not isinstance(model, Runtime):
-            require(
-                hasattr(model, "denoiser"), "Vocoder takes a WaveGrad; for a file, use Vocoder.load"
-            )
-            from wavegrad_tf.runtimes.keras_model import KerasRuntime
-
-            model = KerasRuntime(model)
-        self._runtime = model
-
-    @classmethod
-    def load(
-        cls,
-        path: files.PathLike | None = None,
-        threads: int | None = None,
-        *,
-        mel: ConventionLike | None = None,
-        restore: bool = True,
-    ) -> "Vocoder":
-        """Opens a `.keras` file, a run folder, an export or a trained model.
-
-        Args:
-            path: Or the name `speech`, which is the default, `speech-tiny`, `bundled` or
-                `bundled-tiny`.
-            threads: Limits a TFLite model's threads, or TensorFlow's if that has not started yet.
-            mel: The kind of mel to take, such as `"tacotron2"`. The audio is then at its rate.
-            restore: Off, a model that would give a smooth mel its detail back takes it as it is.
-        """
-        kind = None if mel is None else conventions.convention(mel)
-        runtime = load_runtime(path, threads)
-        runtime = runtime if restore else runtime.unrestored()
-        return cls(runtime if kind is None else runtime.for_mel(kind))
+    def __init__(
+        self, runtime: Runtime, mel: ConventionLike | None = None, layout: str | None = None
+    ) -> None:
+        self._source = runtime.description.mel if mel is None else conventions.convention(mel)
+        if not (own := runtime.for_mel(self._source)):
+            raise self._other_mel(runtime)
+        self._runtime, self._layout = own, check_layout(layout)
 
     @property
-    def config(self) -> Config:
-        return self._runtime.config
+    def convention(self) -> MelConfig:
+        """The settings of the mel that it takes, such as its `hop` and its `mels`."""
+        return self._source
 
     @property
     def sample_rate(self) -> int:
         """Of the audio that comes out, in Hz."""
-        return self.config.mel.sample_rate
+        return self._source.sample_rate
 
     def mel(
         self,
@@ -84,11 +55,11 @@ class Vocoder:
         """The model's mel, float32 `[frames, mels]`, of a recording or an array at `sample_rate`.
 
         An array is `[samples]` or has channels on either axis: floats in [-1, 1], or integer PCM.
-        A file of a mel, such as a `.pt`, is read and checked; a square one needs its `layout`.
+        A file of a mel, such as a `.pt`, is read and checked; `layout` is as for a call.
         `convention` asks for another kind of mel than the model's.
         """
         if isinstance(audio, str | os.PathLike) and is_mel_file(audio):
-            return np.array(read_mel(audio, self._convention(convention), layout))
+            return np.array(read_mel(audio, self._convention(convention), layout or self._layout))
         return analyse(audio, sample_rate, self._convention(convention))[0]
 
     def __call__(
@@ -117,17 +88,17 @@ class Vocoder:
             lengths: The frames of each mel in a padded batch. The result is then a list.
             consistency: A harmonic model's Griffin-Lim iterations on its start, if not its own
                 number. With 0, it starts from noise, and the network alone finds the phases.
-            layout: `"frames-first"` or `"bands-first"`. Only a square mel needs it.
+            layout: `"frames-first"` or `"bands-first"`. By default the shape tells, or the speech.
         """
         require(
             not isinstance(mel, str | os.PathLike),
             "a Vocoder is called with a mel, not a file's name; see `mel` and `convert_file`",
         )
-        speaker = self._speaker(iterations, schedule, seed, convention, consistency)
+        speaker = self._speaker(iterations, schedule, seed, convention, consistency, noise=noise)
         is_list = isinstance(mel, list | tuple) and (not mel or as_array(mel[0]).ndim >= 2)
 
         def turned(given: Any) -> np.ndarray:
-            return laid_out(as_array(given), speaker.source, layout, "the mel")
+            return laid_out(as_array(given), speaker.source, layout or self._layout, "the mel")
 
         mel = list(map(turned, mel)) if is_list else turned(mel)
         if not is_list and mel.ndim != 3:
@@ -167,8 +138,18 @@ class Vocoder:
         model. The last row is what a call gives.
         """
         speaker = self._speaker(iterations, schedule, seed, None, consistency)
-        mel = laid_out(as_array(mel), speaker.source, layout, "the mel")
-        return speaker.iterations(check_mel(mel, speaker.source, "the mel"))
+        mel = laid_out(as_array(mel), speaker.source, layout or self._layout, "the mel")
+        mel = check_mel(mel, speaker.source, "the mel")
+        require(
+            len(mel) <= WINDOW_FRAMES,
+            f"this takes up to {WINDOW_FRAMES} frames, not {len(mel)}; cut the mel",
+        )
+        (real,) = speaker.converted([without_padding(mel, speaker.source, "the mel")])
+        audio = np.zeros((len(speaker.request.schedule), speaker.samples(len(mel))), np.float32)
+        if len(real):
+            made = speaker.runtime.iterations(real, speaker.request)[1:]
+            audio[:, : made.shape[1]] = finite(made)
+        return audio
 
     def stream(
         self,
@@ -178,7 +159,7 @@ class Vocoder:
         schedule: ScheduleLike | None = None,
         seed: int = 0,
         convention: ConventionLike | None = None,
-        block_frames: int = 32,
+        block_frames: int | None = None,
         consistency: int | None = None,
         sample_rate: int | None = None,
         dtype: Any = "float32",
@@ -189,10 +170,7 @@ class Vocoder:
         The audio is the same however the mel is cut. The arguments are as for `session` and a call.
         """
         speaker = self._speaker(iterations, schedule, seed, convention, consistency, sample_rate)
-        own = self.config.mel
-        in_hops = sample_rate is None and not speaker.source.differs_only_in_values(own)
-        session = Session(speaker, block_frames, dtype, layout)
-        return session._stream(chunks, own.hop if in_hops else None)
+        return Session(speaker, block_frames, dtype, layout or self._layout)._stream(chunks)
 
     def session(
         self,
@@ -203,20 +181,20 @@ class Vocoder:
         iterations: int | None = None,
         schedule: ScheduleLike | None = None,
         seed: int = 0,
-        block_frames: int = 32,
+        block_frames: int | None = None,
         consistency: int | None = None,
     ) -> Session:
         """A stream that is given its frames with `push`, and ended with `flush`.
 
         Args:
             sample_rate: Of the audio, if not the model's.
-            dtype: `"float32"`, `"int16"`, or `"mulaw"`, which is G.711 in `uint8`.
+            dtype: `"float32"`, `"int16"`, or `"mulaw"` or `"alaw"`, which are G.711 in `uint8`.
             layout: `"frames-first"` or `"bands-first"`. Only square chunks need it.
-            block_frames: The frames that are spoken at a time. Fewer come sooner, and cost more.
-                A TFLite file has a number of its own.
+            block_frames: The frames that are spoken at a time, 16 by default. Fewer come sooner,
+                and cost more. A TFLite file that streams takes only its own number.
         """
         speaker = self._speaker(iterations, schedule, seed, None, consistency, sample_rate)
-        return Session(speaker, block_frames, dtype, layout)
+        return Session(speaker, block_frames, dtype, layout or self._layout)
 
     def convert_file(
         self,
@@ -236,45 +214,42 @@ class Vocoder:
         """Writes the audio of a file's mel, or resynthesises a recording. Returns its seconds.
 
         The audio is never in memory as a whole. `sample_rate` is that of the file to write, if not
-        the model's. `on_progress` is called with the share done. An open file, such as a pipe, gets
+        the mel's. `on_progress` is called with the share done. An open file, such as a pipe, gets
         a 16-bit WAV as it is made, or with `raw`, only the samples.
         """
-        is_mel = is_mel_file(source)
-        speaker = self._speaker(
-            iterations, schedule, seed, convention if is_mel else None, consistency, sample_rate
-        )
+        kind = self._convention(convention)
+        rate = kind.sample_rate if sample_rate is None else sample_rate
+        speaker = self._speaker(iterations, schedule, seed, kind, consistency, rate)
         if isinstance(target, str | os.PathLike):
             require(not raw, "raw samples go only to a pipe or an open file")
             files.protect(target, source)
-        if is_mel:
-            mel = read_mel(source, speaker.source, layout)
+        if is_mel_file(source):
+            mel = read_mel(source, kind, layout or self._layout)
             samples = speaker.samples(len(mel))
         else:
-            mel, samples = analyse(source, None, speaker.source, cover=True)
-            samples = round(samples * speaker.sample_rate / self.sample_rate)
-        with progress.reported_to(on_progress):
-            blocks = exactly(speaker.whole(mel, str(source)), samples)
-            if isinstance(target, str | os.PathLike):
-                recordings.write(target, blocks, speaker.sample_rate)
-            else:
-                pcm.pipe(target, blocks, speaker.sample_rate, samples, raw)
-            progress.report(1)
-        return samples / speaker.sample_rate
+            mel, samples = analyse(source, None, kind, cover=True)
+            samples = round(samples * rate / kind.sample_rate)
+        blocks = exactly(speaker.speak(mel, str(source), on_progress=on_progress), samples)
+        if isinstance(target, str | os.PathLike):
+            recordings.write(target, blocks, rate)
+        else:
+            pcm.pipe(target, blocks, rate, samples, raw)
+        if on_progress:
+            on_progress(1)
+        return samples / rate
 
     def schedule(
         self, iterations: int | None = None, schedule: ScheduleLike | None = None
     ) -> NoiseSchedule:
         """The schedule that a call with these arguments samples with."""
-        reason = "an export keeps the sampling that it was made with"
-        is_export = self._runtime.kind != "keras"
-        return choose_schedule(self.config, iterations, schedule, reason if is_export else None)
+        return self._runtime.schedule(iterations, schedule)
 
     def look_ahead(self, iterations: int | None = None) -> int:
         """The frames that `stream` needs beyond a frame before it can yield that frame's audio."""
-        return look_ahead(self._runtime, len(self.schedule(iterations)))
+        return self._runtime.described(self.schedule(iterations)).look_ahead
 
     def _convention(self, name: ConventionLike | None) -> MelConfig:
-        return self.config.mel if name is None else conventions.convention(name)
+        return self._source if name is None else conventions.convention(name)
 
     def _speaker(
         self,
@@ -284,17 +259,35 @@ class Vocoder:
         convention: ConventionLike | None,
         consistency: int | None,
         sample_rate: int | None = None,
+        noise: Any = None,
     ) -> Speaker:
         rate = self.sample_rate if sample_rate is None else recordings.checked_rate(sample_rate)
-        chosen = self.schedule(iterations, schedule)
+        request, source = (
+            Request(self.schedule(iterations, schedule), seed),
+            self._convention(convention),
+        )
         runtime = self._runtime
-        runtime = runtime if consistency is None else runtime.with_consistency(consistency)
-        return Speaker(runtime, chosen, seed, self._convention(convention), rate)
+        runtime = runtime if consistency is None else runtime.replace(consistency=consistency)
+        # Given noise is at this model's own rate.
+        may_change = noise is None or source.differs_only_in_values(self._source)
+        if direct := may_change and runtime.for_mel(source):
+            return Speaker(direct, request, source, rate, None)
+        return Speaker(runtime, request, source, rate, self._reanalysis())
+
+    def _reanalysis(self) -> Reanalysis:
+        raise self._other_mel(self._runtime)
+
+    def _other_mel(self, runtime: Runtime) -> InputError:
+        name = conventions.name_of(runtime.description.mel) or "unnamed"
+        return InputError(
+            f"this file was made for another mel ({name}); make one for yours with "
+            "`wavegrad-tf export tflite --mel`"
+        )
 
     def _speak(self, speaker: Speaker, given: np.ndarray, name: str, noise: Any) -> np.ndarray:
         mel = check_mel(given, speaker.source, name)
         audio, done = np.empty(speaker.samples(len(mel)), np.float32), 0
-        for block in speaker.whole(mel, name, noise):
+        for block in speaker.speak(mel, name, noise):
             audio[done : done + len(block)] = block
             done += len(block)
         return audio

@@ -3,22 +3,22 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.shards import Prepared
 from wavegrad_tf.dsp.mel import compress, log_energy, mel_spectrogram
+from wavegrad_tf.family.settings import Config
 
 
 @tf.autograph.experimental.do_not_convert
 def crop(
     record: tf.Tensor, draws: tf.Tensor, prepared: Prepared, config: Config
 ) -> tuple[tf.Tensor, ...]:
-    """Each item of some examples. Two `draws` in [0, 1) choose the place and the gain of each."""
+    """The fields of a `Batch`. Two `draws` in [0, 1) choose the place and the gain of each."""
     mel, training = config.mel, config.training
     frames, samples = training.crop_frames, training.crop_frames * mel.hop
     signal_names = ["audio"] + ["start"] * bool(prepared.warm_start)
-    mel_names = ["mel"] * bool(prepared.mels) + ["sharpened"] * prepared.sharpened
+    mel_names = ["sharpened" if prepared.sharpened else "mel"] * bool(prepared.mels)
     features = {name: tf.io.FixedLenFeature([], tf.string) for name in signal_names + mel_names}
     features |= {name: tf.io.FixedLenFeature([], tf.int64) for name in ("lead", "frames")}
     example = tf.io.parse_single_example(record, features)
@@ -41,7 +41,7 @@ def crop(
         given = [tf.reshape(made, [first.shape[0], frames, mel.mels])]
     places = tf.unstack(first * mel.hop)
     waves = [gain * tf.stack([tf.slice(s, at, [samples]) for at in places]) for s in signals]
-    return given[0], *waves, *given[1:]
+    return given[0], *waves
 
 
 def _louder(mel: tf.Tensor, gain: tf.Tensor, config: MelConfig) -> tf.Tensor:

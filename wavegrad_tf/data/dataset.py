@@ -9,13 +9,14 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require, warn
 from wavegrad_tf.data.preparing import open_prepared, prepare
 from wavegrad_tf.data.reading import at_random, in_blocks
 from wavegrad_tf.data.scratch import scratch_folder
 from wavegrad_tf.data.shards import Prepared
+from wavegrad_tf.family.sampling import Batch
+from wavegrad_tf.family.settings import Config
 from wavegrad_tf.model.seeds import global_seed
 
 _VALIDATION_CROPS = 128
@@ -31,9 +32,8 @@ def load_dataset(
 ) -> tf.data.Dataset:
     """Endless batches of `(mel [batch, frames, mels], audio [batch, frames * hop])`.
 
-    Crops are drawn evenly over the audio. A model that trains on warm starts gets them as a further
-    item, and one that sharpens gets the sharpened form of `mels` as the last. As `validation_data`,
-    the result stands for a fixed set of crops.
+    Crops are drawn evenly over the audio. For a model that restores its mel, `mels` come restored.
+    As `validation_data`, the result stands for a fixed set of crops.
 
     Args:
         data: A folder of recordings, an LJ Speech folder, a file list, or what `wavegrad-tf
@@ -104,10 +104,16 @@ class Crops:
         return (
             examples(self.prepared, self.config, self.seed + 2**32 * stream, first_batch * size)
             .batch(size, drop_remainder=True)
+            .map(_named)
             .apply(tf.data.experimental.assert_cardinality(tf.data.INFINITE_CARDINALITY))
             .prefetch(2)
             .with_options(options)
         )
+
+
+@tf.autograph.experimental.do_not_convert
+def _named(*items: tf.Tensor) -> Any:
+    return items if len(items) == 2 else Batch(*items)._asdict()
 
 
 def check_batch(size: int, replicas: int = 1, pieces: int = 1) -> None:
@@ -139,14 +145,5 @@ def _suited(prepared: Prepared, config: Config) -> Prepared:
             f"{prepared.folder} holds mels that were sharpened with another `restorer` than this "
             "model has; prepare it with the model's settings"
         )
-    if config.trained_warm_start and (stored, prepared.warm_start) == (
-        mel,
-        config.trained_warm_start,
-    ):
-        return prepared
-    if config.trained_warm_start:
-        warn(
-            f"{prepared.folder} lacks this model's warm starts, so each step makes its own, which "
-            "is slower and rougher; prepare it with the model's settings"
-        )
-    return dataclasses.replace(prepared, warm_start=[])
+    is_its_own = (stored, prepared.warm_start) == (mel, config.stored_start)
+    return prepared if is_its_own else dataclasses.replace(prepared, warm_start=[])

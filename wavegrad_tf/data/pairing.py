@@ -11,6 +11,7 @@ import numpy as np
 
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.padding import find_padding
 from wavegrad_tf.core.mel.reading import (
     MelFile,
@@ -20,6 +21,7 @@ from wavegrad_tf.core.mel.reading import (
     without_tables,
 )
 from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.data.alignment import misalignment
 from wavegrad_tf.data.corpus import walk
 
 _TOLERANCE_FRAMES = 2
@@ -41,18 +43,20 @@ def pair(
     return {path: _nearest(path, by_name[path.stem], shared[path.stem] > 1) for path in listed}
 
 
-def read_pair(path: Path, mel: MelFile | None, samples: int, config: MelConfig) -> np.ndarray:
-    """The mel of a recording of `samples` samples, with a frame for each hop that it begins."""
+def read_pair(path: Path, mel: MelFile | None, audio: np.ndarray, config: MelConfig) -> np.ndarray:
+    """The mel of a recording, with a frame for each hop that it begins."""
     require(mel, f"{path}: it has no mel, or several of its name")
     frames = read_unjudged(mel or path, config)
     frames = frames[: len(np.trim_zeros(~find_padding(frames, config), "b"))]
-    wanted = config.frames(samples)
+    wanted = config.frames(len(audio))
     require(
         len(frames) and abs(len(frames) - wanted) <= _TOLERANCE_FRAMES,
         f"{path}: it has {wanted} frames, but {mel} has {len(frames)}; the mel must be "
         "teacher-forced, from this recording as it is, and of the model's convention",
     )
-    return frames[np.minimum(np.arange(samples // config.hop + 1), len(frames) - 1)]
+    problem = misalignment(frames, analyse(audio, config.sample_rate, config)[0], config)
+    require(not problem, f"{path}: {mel} {problem}; the mel must be teacher-forced")
+    return frames[np.minimum(np.arange(len(audio) // config.hop + 1), len(frames) - 1)]
 
 
 def _named_mels(source: Path, config: MelConfig) -> list[tuple[str, MelFile]]:

@@ -16,7 +16,6 @@ import filelock
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, describe, warn
 from wavegrad_tf.core.files import recordings
@@ -26,6 +25,7 @@ from wavegrad_tf.data.corpus import find_with_mels
 from wavegrad_tf.data.pairing import pair, read_pair
 from wavegrad_tf.data.records import Recorder
 from wavegrad_tf.data.shards import LISTED, MANIFEST, Prepared
+from wavegrad_tf.family.settings import Config
 
 Pairs = dict[Path, MelFile | None]  # Each recording, and its predicted mel.
 
@@ -49,11 +49,15 @@ def prepare(
     """
     paths, folder = pair(find_with_mels(data), mels, config.mel), os.fspath(folder)
     source = os.path.abspath(mels) if mels else LISTED if any(paths.values()) else ""
-    blank = Prepared(folder, config.mel, config.trained_warm_start, "", "", [], {}, 0, 0.0, {})
+    blank = Prepared(folder, config.mel, [], "", "", [], {}, 0, 0.0, {})
     if source:
-        how, is_harmonic = config.diffusion, config.family == "harmonic"
+        how = config.diffusion
         blank = dataclasses.replace(
-            blank, mels=source, sharpened=how.sharpen, restored=how.restores, harmonic=is_harmonic
+            blank,
+            mels=source,
+            sharpened=how.sharpen,
+            restored=how.restores,
+            harmonic=config.pitched,
         )
     fingerprint = _fingerprint(paths, Path(data), blank)
     if first := next(filter(None, paths.values()), None):
@@ -97,9 +101,9 @@ def _why_outdated(
     for path in paths:
         if os.path.relpath(path, data) in prepared.skipped:
             with contextlib.suppress(InputError, OSError):
-                samples = sum(map(len, recordings.read_blocks(path, prepared.mel.sample_rate)))
+                audio = recordings.read(path, prepared.mel.sample_rate)
                 if prepared.mels:
-                    read_pair(path, paths[path], samples, prepared.mel)
+                    read_pair(path, paths[path], audio, prepared.mel)
                 return f"{path} can be read now"
     return None
 
@@ -176,7 +180,7 @@ def _group(paths: list[Path], workers: int) -> list[list[Path]]:
 def _fingerprint(paths: Pairs, data: Path, blank: Prepared) -> str:
     mel = blank.mel
     settings: object = [mel.sample_rate, mel.hop, mel.span]
-    if blank.warm_start or blank.mels:  # Unused later settings stay out, so that old shards match.
+    if blank.mels:  # Unused later settings stay out, so that old shards match.
         settings = {
             name: value
             for name, value in dataclasses.asdict(mel).items()

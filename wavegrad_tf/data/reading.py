@@ -8,9 +8,9 @@ import os
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.data.cropping import crop
 from wavegrad_tf.data.shards import Prepared
+from wavegrad_tf.family.settings import Config
 
 _CORES = os.cpu_count() or 1
 

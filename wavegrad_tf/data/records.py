@@ -12,8 +12,6 @@ from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.pairing import read_pair
 from wavegrad_tf.data.shards import Prepared
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.dsp.griffin_lim import griffin_lim
-from wavegrad_tf.dsp.mel import mel_spectrogram
 from wavegrad_tf.restoration.restoring import restore
 
 _PIECE_FRAMES = 800
@@ -33,9 +31,8 @@ class Recorder:
         blocks: Iterable[np.ndarray] = recordings.read_blocks(path, config.sample_rate)
         mel, done = np.zeros((0, config.mels), np.float32), 0
         if self._prepared.mels:
-            blocks = list(blocks)
-            mel = read_pair(path, self._mels[path], sum(map(len, blocks)), config)
-            blocks = [np.concatenate(blocks)[config.skip :]]
+            audio = np.concatenate(list(blocks))
+            mel, blocks = read_pair(path, self._mels[path], audio, config), [audio[config.skip :]]
         for audio, lead, frames in _pieces(blocks, config):
             own = mel[done - lead :][: len(audio) // config.hop + 1]
             example = tf.train.Example()
@@ -48,17 +45,12 @@ class Recorder:
             yield example.SerializeToString(deterministic=True), frames
 
     def _derived(self, audio: tf.Tensor, mel: tf.Tensor) -> dict[str, tf.Tensor]:
-        prepared, config, samples = self._prepared, self._prepared.mel, tf.shape(audio)[0]
-        parts = {"audio": audio}
+        prepared, parts = self._prepared, {"audio": audio}
         if prepared.mels:
-            parts["mel"] = mel = mel[None]
-        else:
-            mel = mel_spectrogram(audio[None], config, count=samples // config.hop + 1)
+            parts["mel"] = mel
         if prepared.sharpened:
-            mel = restore(mel, config, clocks.at(0), prepared.restored, prepared.pitched)
-            parts["sharpened"] = mel
-        if prepared.warm_start:
-            parts["start"] = griffin_lim(mel, config, *prepared.warm_start)[0, :samples]
+            how = prepared.restored, prepared.harmonic
+            parts["sharpened"] = restore(mel[None], prepared.mel, clocks.at(0), *how)
         return parts
 
 

@@ -30,7 +30,7 @@ class Prepared:
 
     folder: str
     mel: MelConfig
-    warm_start: list[int]  # The iterations behind each record's `start`; empty if there is none.
+    warm_start: list[int]  # Behind each record's `start`, which only a refiner's data has.
     fingerprint: str
     index_file: str
     shards: list[str]
@@ -39,13 +39,9 @@ class Prepared:
     seconds: float
     skipped: dict[str, str]  # Why each unusable file is left out, by its path from the data.
     mels: str = ""  # Where each record's `mel` is from: a path, or LISTED. Empty if there is none.
-    sharpened: bool = False  # Each record also has `sharpened`, of which its `start` is made.
+    sharpened: bool = False  # Each record also has `sharpened`, the `mel` restored.
     restored: bool = False  # And that is by the learnt restorer.
-    harmonic: bool = False  # And it is for a harmonic model.
-
-    @property
-    def pitched(self) -> bool:
-        return self.harmonic or self.warm_start[2:] == [1]
+    harmonic: bool = False  # And that leaves held notes alone, as for a harmonic model.
 
     @classmethod
     def open(cls, folder: files.PathLike) -> "Prepared | None":

@@ -1,1 +1,1 @@
-"""Schedules, noise, priors and the sampler: plain functions of tensors and a denoiser."""
+"""Levels, noise and the sampler: plain functions of tensors and a denoiser."""

@@ -40,9 +40,10 @@ def random_turns(clock: tf.Tensor, like: tf.Tensor, width: int) -> tf.Tensor:
     return wrap(project(hands, mix.astype(np.float32)))
 
 
-def white(clock: tf.Tensor, like: tf.Tensor, hop: int) -> tf.Tensor:
-    """Unit white noise, `[1, time * hop]`. A sine does not jump where rounding wraps a turn."""
-    return reshape(tf.sin(2 * np.pi * random_turns(clock, like, hop)) * 2**0.5, -1)
+def phasors(turns: tf.Tensor) -> tf.Tensor:
+    """A spectrum of magnitude 1, from its phases. It does not jump where rounding wraps a turn."""
+    angles = 2 * np.pi * turns
+    return tf.concat([tf.cos(angles), tf.sin(angles)], axis=2)
 
 
 def normal(row: int, like: tf.Tensor, hop: int) -> tf.Tensor:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.dsp.tensors import pad, reshape, trim
+from wavegrad_tf.dsp.tensors import pad, reshape, swapped, trim
 
 
 class MatrixDft:
@@ -33,9 +33,9 @@ class MatrixDft:
     def forward(self, frames: tf.Tensor) -> tf.Tensor:
         """`[batch, time, window]` to `[batch, time, 2, bins]`: real parts, then imaginary ones."""
         x = pad(frames, 0, self._rows * self._columns - self._window, axis=2)
-        x = _swapped(reshape(x, -1, self._rows, self._columns)) @ self._down
+        x = swapped(reshape(x, -1, self._rows, self._columns)) @ self._down
         x = reshape(self._turned(x, back=False), -1, 2 * self._columns, self._fine)
-        x = reshape(_swapped(_swapped(x) @ self._along), -1, 2, self._coarse * self._fine)
+        x = reshape(swapped(swapped(x) @ self._along), -1, 2, self._coarse * self._fine)
         return trim(x, 0, x.shape[3] - self._bins, axis=3)
 
     def inverse(self, spectrum: tf.Tensor) -> tf.Tensor:
@@ -43,9 +43,9 @@ class MatrixDft:
         # Dividing by the size in two goes keeps quiet and loud sounds within float16.
         x = spectrum * (self._counts * self._fine)
         x = pad(x, 0, self._coarse * self._fine - self._bins, axis=3)
-        x = _swapped(_swapped(reshape(x, -1, 2 * self._coarse, self._fine)) @ self._along.T)
+        x = swapped(swapped(reshape(x, -1, 2 * self._coarse, self._fine)) @ self._along.T)
         x = self._turned(reshape(x, -1, self._columns, 2 * self._fine), back=True)
-        x = reshape(_swapped(x @ (self._down.T / self._fine)), -1, self._rows * self._columns)
+        x = reshape(swapped(x @ (self._down.T / self._fine)), -1, self._rows * self._columns)
         return trim(x, 0, x.shape[2] - self._window, axis=2)
 
     def _turned(self, x: tf.Tensor, back: bool) -> tf.Tensor:
@@ -58,7 +58,3 @@ def _waves(rows: int, columns: int, period: int) -> tuple[np.ndarray, np.ndarray
     """The real and the imaginary part of exp(-2πi · row · column / period)."""
     angles = -2 * np.pi / period * np.outer(np.arange(rows), np.arange(columns))
     return np.cos(angles).astype(np.float32), np.sin(angles).astype(np.float32)
-
-
-def _swapped(x: tf.Tensor) -> tf.Tensor:
-    return tf.transpose(x, [0, 1, 3, 2])

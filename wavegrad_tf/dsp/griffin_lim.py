@@ -1,11 +1,11 @@
-"""Phase retrieval from a mel: the warm start."""
+"""Phase retrieval from a mel."""
 
 import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.dsp import clocks, ops, pitch
+from wavegrad_tf.dsp import ops
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
 from wavegrad_tf.dsp.tensors import extend, positions, trim
@@ -16,30 +16,12 @@ _STEADY, _COOLING = [(0.6, 0.85)] * 3, [(0.8, 1.0), (0.7, 0.95), (0.5, 0.7)]
 
 
 def griffin_lim(
-    mel: tf.Tensor, config: MelConfig, iterations: int, low_iterations: int = 0, pitched: int = 0
+    mel: tf.Tensor, config: MelConfig, iterations: int, low_iterations: int
 ) -> tf.Tensor:
-    """The warm start alone: `[batch, frames, mels]` to `[batch, frames * hop]`."""
-    margin = config.span * config.hop
-    fit = MelFit(extend(mel, config.span), Stft(config))
-    return trim(warm_start(fit, iterations, low_iterations, pitched), margin, margin)
-
-
-def warm_start(
-    fit: MelFit, iterations: int, low_iterations: int, pitched: int = 0, frame: tf.Tensor | int = 0
-) -> tf.Tensor:
-    """A signal with the mel of `fit`, which begins at the utterance's `frame`."""
-    guess = pitched_guess(fit, clocks.at(frame))[0] if pitched else _random_guess(fit)
-    return fit.stft.inverse(make_consistent(fit, guess, iterations, low_iterations, pitched))
-
-
-def pitched_guess(
-    fit: MelFit, clock: tf.Tensor, first_turn: tf.Tensor | None = None
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """A spectrum with the harmonics of the mel's pitch, and that pitch's phase in each window."""
-    found = pitch.find(fit)
-    teeth = pitch.comb(found, fit.config)
-    spectrum, turns = pitch.excitation(fit, found, teeth, clock, first_turn)
-    return spectrum * _fitted(fit, fit.stft.magnitude(spectrum)), turns
+    """From random phases: `[batch, frames, mels]` to `[batch, frames * hop]`."""
+    fit, margin = MelFit(extend(mel, config.span), Stft(config)), config.span * config.hop
+    spectrum = make_consistent(fit, random_guess(fit), iterations, low_iterations, pitched=False)
+    return trim(fit.stft.inverse(spectrum), margin, margin)
 
 
 def make_consistent(
@@ -47,7 +29,7 @@ def make_consistent(
     spectrum: tf.Tensor,
     iterations: int,
     low_iterations: int,
-    pitched: int,
+    pitched: bool,
     held: int = 0,
 ) -> tf.Tensor:
     """Brings a spectrum close to that of a real signal with the mel.
@@ -58,7 +40,7 @@ def make_consistent(
     """
     if low_iterations:
         low = fit.low_band()
-        bins = low.stft.config.fft // 2 + 1
+        bins = len(low.seen)
         lowest = trim(spectrum, 0, spectrum.shape[3] - bins, axis=3)
         lowest = _iterate(low, lowest, low_iterations, _COOLING if pitched else _STEADY, held)
         rest = [trim(spectrum, bins, 0, axis=3)] if bins < spectrum.shape[3] else []
@@ -85,7 +67,7 @@ def _iterate(
         i: tf.Tensor | int, fitted: tf.Tensor, previous: tf.Tensor, dual: tf.Tensor
     ) -> tuple[tf.Tensor, ...]:
         momentum, decay = (own[i] if isinstance(i, int) else tf.gather(own, i) for own in rates)
-        consistent = stft.forward(stft.inverse(fitted))
+        consistent = stft.consistent(fitted)
         ahead = consistent + (consistent - previous) * momentum
         dual = (dual + fitted - consistent) * decay
         pushed, magnitudes = ahead - dual, stft.magnitude(ahead)
@@ -99,7 +81,7 @@ def _iterate(
     real_ends = np.ones(
         spectrum.shape[2:], np.float32
     )  # As a real signal's first and last bin are.
-    real_ends[1, [0, -1]] = 0
+    real_ends[1, np.arange(spectrum.shape[3]) % (stft.config.fft // 2) == 0] = 0
     final = spectrum[:, :held]
     state = (0, *[spectrum * real_ends] * 3)
     if ops.for_delegates(spectrum):
@@ -109,16 +91,16 @@ def _iterate(
     return tf.while_loop(lambda i, *_: i < count, step, state, maximum_iterations=count)[1]
 
 
-def _random_guess(fit: MelFit) -> tf.Tensor:
+def random_guess(fit: MelFit) -> tf.Tensor:
     """Fixed random phases, which repeat, so that a window can begin where the whole would."""
     # RandomState's stream is frozen across NumPy versions; the weights depend on it.
     turns = np.random.RandomState(0).rand(bands.PHASE_PERIOD, fit.stft.config.fft // 2 + 1)
     table = np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], axis=1)
     index = tf.cast(positions(fit.band_magnitudes()[0, :, 0, 0]), tf.int32) % bands.PHASE_PERIOD
-    return _fitted(fit, 1.0) * tf.gather(table.astype(np.float32), index)
+    return envelope_for(fit, 1.0) * tf.gather(table.astype(np.float32), index)
 
 
-def _fitted(fit: MelFit, detail: tf.Tensor | float) -> tf.Tensor:
+def envelope_for(fit: MelFit, detail: tf.Tensor | float) -> tf.Tensor:
     """The envelope under which magnitudes with this `detail` have the mel."""
     envelope = fit.spread(fit.band_magnitudes()) * bands.roll_off(fit.config, 6)
     for _ in range(_FIRST_FITS):

@@ -54,8 +54,8 @@ def find(fit: MelFit, finely: bool = False) -> Pitch:
     return Pitch(pitch_khz + purity * (tone_khz - pitch_khz), likeness + purity, purity)
 
 
-def comb(pitch: Pitch, config: MelConfig) -> Comb:
-    hz = bands.bins_hz(config)
+def comb(pitch: Pitch, fit: MelFit) -> Comb:
+    config, hz = fit.stft.config, fit.hz
     multiple = (1 / pitch.khz) * (hz / 1000).astype(np.float32)
     harmonic = tf.maximum(tf.floor(multiple + 0.5), 1.0)
     distance = (multiple - harmonic) * (pitch.khz * (1000 * config.window / config.sample_rate))
@@ -69,13 +69,13 @@ def excitation(
     fit: MelFit, pitch: Pitch, teeth: Comb, clock: tf.Tensor, first_turn: tf.Tensor | None
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """A flat spectrum, `[batch, windows, 2, bins]`, and the fundamental's phase in each window."""
-    config, bins = fit.stft.config, fit.stft.config.fft // 2 + 1
+    config, bins = fit.stft.config, len(fit.hz)
     cycles = pitch.khz * (1000 * config.hop / config.sample_rate)
     turns = _phase(cycles, pitch.likeness, first_turn)
     # A window's time is counted from its first sample, and the pitch's from its middle.
     to_middle = (np.arange(bins) * -config.window / 2 / config.fft % 1).astype(np.float32)
-    pulses = _phasors(wrap(teeth.harmonic * turns + to_middle + _ringing(fit)))
-    noise = _phasors(clocks.random_turns(clock, turns, bins))
+    pulses = clocks.phasors(wrap(teeth.harmonic * turns + to_middle + _ringing(fit)))
+    noise = clocks.phasors(clocks.random_turns(clock, turns, bins))
     return pulses * teeth.lobes + noise * (0.5 - 0.49 * teeth.voiced), turns
 
 
@@ -216,7 +216,3 @@ def _ringing(fit: MelFit) -> tf.Tensor:
     matrix = scipy.signal.hilbert(smooth).imag[:, :mels] / (-2 * np.pi)
     log = tf.math.log(fit.band_magnitudes() + 1e-3)
     return fit.spread(project(log, matrix.astype(np.float32)))
-
-
-def _phasors(turns: tf.Tensor) -> tf.Tensor:
-    return tf.concat([tf.cos(2 * np.pi * turns), tf.sin(2 * np.pi * turns)], axis=2)

@@ -1,9 +1,6 @@
 """Scaling a spectrum until it has a given mel."""
 
 import copy
-import dataclasses
-import math
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -49,6 +46,11 @@ class MelFit:
                 else np.ones_like(self.seen)
             )
 
+    @property
+    def hz(self) -> np.ndarray:
+        """Of each bin."""
+        return np.arange(len(self.seen)) * bands.bins_hz(self.stft.config)[1]
+
     def band_magnitudes(self) -> tf.Tensor:
         """The mean magnitude in each band, `[batch, windows, 1, mels]`."""
         return self._root(self._target)
@@ -66,46 +68,45 @@ class MelFit:
         # Nothing would stop a bin that no band covers from growing with each fit.
         return project(gain, self._spread * self.seen) + (1 - self.seen)
 
-    def refit(self, audio: tf.Tensor, top: tf.Tensor | None = None) -> tf.Tensor:
-        """Corrects the band energies of `[batch, samples]`, and keeps its fine structure.
+    def fitted(self, spectrum: tf.Tensor) -> tf.Tensor:
+        """A spectrum with its band energies corrected, and its fine structure kept."""
+        return spectrum * self._gain_twice(spectrum)
 
-        What lies above the mel is replaced by `top`, from `top_of`, if that is given.
-        """
+    def refit(self, audio: tf.Tensor) -> tf.Tensor:
+        """The same for `[batch, samples]`."""
         spectrum = self.stft.forward(audio)
-        magnitudes = self.stft.magnitude(spectrum)
-        gain = self.gain(magnitudes)
-        gain *= self.gain(gain * magnitudes)
-        if top is None:
-            return audio + self.stft.inverse(spectrum * (gain - 1))
-        return audio + self.stft.inverse(spectrum * (gain * self._below_top() - 1) + top)
+        return audio + self.stft.inverse(spectrum * (self._gain_twice(spectrum) - 1))
 
-    def top_of(self, audio: tf.Tensor) -> tf.Tensor | None:
-        """Its spectrum above the mel, or None if that reaches half the rate."""
-        if self.config.top_hz == self.config.sample_rate / 2:
-            return None
-        return self.stft.forward(audio) * (1 - self._below_top())
+    def towards(self, magnitudes: tf.Tensor) -> "MelFit":
+        """The same, with other `band_magnitudes`."""
+        other = copy.copy(self)
+        other._target = magnitudes * magnitudes if self.config.power == 2 else magnitudes
+        return other
 
-    def low_band(self) -> "MelFit":
-        """The same for the lowest quarter of the bins, at a quarter of the rate."""
+    def lowest(self, bins: int, top_bin: int | None = None) -> "MelFit":
+        """The same for spectra of so many bins, with the bands that end by `top_bin`."""
         config, low = self.stft.config, copy.copy(self)
-        step = math.gcd(4, config.hop, config.window // 2, config.window, config.fft // 2)
-        sizes = {name: getattr(config, name) // step for name in ("fft", "window", "hop")}
-        alike: dict[str, Any] = {"power": config.power, "window_shape": config.window_shape}
-        low.stft = Stft(dataclasses.replace(MelConfig(**sizes, mels=1), **alike))
-        bins = sizes["fft"] // 2 + 1
-        inside = bands.corners_hz(config)[2:] <= bands.bins_hz(config)[bins - 1]
-        count = max(int(inside.sum()), 1)
-        low._target = trim(self._target, 0, config.mels - count, axis=3)
-        low._filters = self._filters[:bins, :count]
+        top_hz = (bins if top_bin is None else top_bin) * bands.bins_hz(config)[1]
+        count = max(int((bands.corners_hz(config)[2:] <= top_hz + 1e-6).sum()), 1)
+        low._target = trim(self._target, 0, self._target.shape[3] - count, axis=3)
         spread = np.vstack([self._spread[: count - 1], self._spread[count - 1 :].sum(axis=0)])
-        low._spread = spread[:, :bins]
-        low.seen = self.seen[:bins]
+        beyond = (0, max(bins - len(self.seen), 0))
+        low._filters = np.pad(self._filters[:bins, :count], [beyond, (0, 0)])
+        low._spread = np.pad(spread[:, :bins], [(0, 0), beyond])
+        low.seen = np.pad(self.seen[:bins], beyond)
         return low
 
-    def _below_top(self) -> np.ndarray:
-        """1 up to the last band's peak, then 0. In a fade, `top` would pile up with each fit."""
-        below = bands.bins_hz(self.stft.config) < bands.corners_hz(self.config)[-2]
-        return below.astype(np.float32)
+    def low_band(self) -> "MelFit":
+        """The same for the lowest quarter of the bins, in an STFT that costs a quarter as much."""
+        stft, bins = self.stft.lowest_quarter()
+        low = self.lowest(bins, bins - 1)
+        low.stft = stft
+        return low
+
+    def _gain_twice(self, spectrum: tf.Tensor) -> tf.Tensor:
+        magnitudes = self.stft.magnitude(spectrum)
+        gain = self.gain(magnitudes)
+        return gain * self.gain(gain * magnitudes)
 
     def _root(self, energy: tf.Tensor) -> tf.Tensor:
         return tf.sqrt(energy) if self.stft.config.power == 2 else energy

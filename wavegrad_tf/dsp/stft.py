@@ -1,5 +1,8 @@
 """A short-time Fourier transform and its inverse that convert to TFLite's builtin ops."""
 
+import math
+from typing import Any
+
 import numpy as np
 import tensorflow as tf
 
@@ -63,6 +66,18 @@ class Stft:
         parts = (trim(frames, k * hop, (span - 1 - k) * hop, axis=2) for k in range(span))
         first, *others = (pad(part, k, span - 1 - k) for k, part in enumerate(parts))
         return reshape(sum(others, first), -1)
+
+    def consistent(self, spectrum: tf.Tensor) -> tf.Tensor:
+        """The nearest spectrum that a signal has."""
+        return self.forward(self.inverse(spectrum))
+
+    def lowest_quarter(self) -> tuple["Stft", int]:
+        """The same at a quarter of the rate, as far as its sizes divide, and the bins of that."""
+        config = self.config
+        step = math.gcd(4, config.hop, config.window // 2, config.window, config.fft // 2)
+        sizes = {name: getattr(config, name) // step for name in ("fft", "window", "hop")}
+        alike: dict[str, Any] = {"power": config.power, "window_shape": config.window_shape}
+        return Stft(MelConfig(**sizes, mels=1, **alike)), sizes["fft"] // 2 + 1
 
     def filter(self, audio: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
         """Multiplies each bin of each window by `gain`, `[batch, windows, 1, bins]`."""

@@ -11,6 +11,11 @@ def reshape(x: tf.Tensor, *shape: int) -> tf.Tensor:
     return tf.reshape(x, [x.shape[0] or tf.shape(x)[0], *shape])
 
 
+def scaled(x: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
+    """Each item of a batch times its own of `[batch]` factors."""
+    return x * reshape(factors, *[1] * (x.shape.rank - 1))
+
+
 def extend(x: tf.Tensor, count: int, axis: int = 1) -> tf.Tensor:
     """Repeats the first and the last item of an axis, `count` times each."""
     if not count:
@@ -48,15 +53,25 @@ def pad(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
     return tf.pad(x, [[front, back] if own == axis else [0, 0] for own in range(x.shape.rank)])
 
 
+def first_bins(x: tf.Tensor, count: int) -> tf.Tensor:
+    """So many items of the last of four axes, with zeros for any that it lacks."""
+    return pad(trim(x, 0, max(x.shape[3] - count, 0), 3), 0, max(count - x.shape[3], 0), 3)
+
+
+def swapped(x: tf.Tensor) -> tf.Tensor:
+    """With the last two of four axes exchanged."""
+    return tf.transpose(x, [0, 1, 3, 2])
+
+
 def project(x: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
-    """Multiplies the last axis of `[batch, time, 1, channels]`, as one product and not as many.
+    """Multiplies the last axis of `[batch, time, some, channels]`, as one product and not as many.
 
     For TFLite, a large matrix goes in strips, each without its rows of zeros. Filters lie along a
     diagonal, so that saves most of the file and of the work.
     """
     if not ops.is_lite():
         rows = tf.matmul(tf.reshape(x, [-1, matrix.shape[0]]), matrix)
-        return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, 1, matrix.shape[1]])
+        return tf.reshape(rows, [x.shape[0] or tf.shape(x)[0], -1, x.shape[2], matrix.shape[1]])
     pays = matrix.size > 10_000 and np.count_nonzero(matrix) < matrix.size / 4
     products = []
     for strip in np.array_split(matrix, round(matrix.size**0.5 / 24) if pays else 1, axis=1):
@@ -85,23 +100,3 @@ def positions(values: tf.Tensor) -> tf.Tensor:
 def length(x: tf.Tensor, axis: int = 1) -> tf.Tensor | int:
     """The size of an axis: a plain number where it is known, and else a shape op after all."""
     return x.shape[axis] or tf.shape(x)[axis]
-
-
-def pad_to_multiple(x: tf.Tensor, multiple: int) -> tf.Tensor:
-    """`[batch, samples]` with zeros at its end, up to the next multiple."""
-    if x.shape[1] is not None:
-        # GPU delegates pad only three axes or four.
-        return reshape(pad(reshape(x, -1, 1), 0, -x.shape[1] % multiple), -1)
-    index = _indices(x[0, ::multiple])[:, None] * multiple + np.arange(multiple, dtype=np.int32)
-    return reshape(tf.gather(tf.pad(x, [[0, 0], [0, multiple]]), index, axis=1), -1)
-
-
-def cut_like(x: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
-    """The first samples of `[batch, samples]`, as many as `like` has."""
-    if like.shape[1] is not None:
-        return tf.slice(x, [0, 0], [-1, like.shape[1]])
-    return tf.gather(x, _indices(like[0]), axis=1)
-
-
-def _indices(values: tf.Tensor) -> tf.Tensor:
-    return tf.cumsum(tf.cast(tf.equal(values, values), tf.int32), exclusive=True)

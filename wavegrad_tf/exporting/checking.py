@@ -5,18 +5,18 @@ import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
-from wavegrad_tf.config import Config
+from wavegrad_tf.core.engines import Streamer
 from wavegrad_tf.core.errors import InputError
 from wavegrad_tf.core.lite import LiteRuntime
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.core.runtime import Runtime
-from wavegrad_tf.core.schedules import choose_schedule
+from wavegrad_tf.core.runtime import Request, Runtime
 from wavegrad_tf.exporting.shrinking import NARROWEST
-from wavegrad_tf.family.reach import plan_stream
 from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes.keras_model import KerasRuntime
 
@@ -42,15 +42,17 @@ def check_file(path: Path, model: WaveGrad, quantize: str, name: object) -> Expo
     """
     runtime, original = LiteRuntime(path, threads=1), KerasRuntime(model)
     for pitch_hz in PITCHES_HZ:
-        speak = _speaker(runtime, model.config, pitch_hz)
-        wanted, _ = speak(original), speak(runtime)  # The first call packs the weights.
+        speak = _speaker(runtime, pitch_hz)
+        wanted, _ = on_the_cpu(speak, original), speak(runtime)  # The first call packs the weights.
         began = time.perf_counter()
         made = speak(runtime)
         rtf = (time.perf_counter() - began) * model.config.mel.sample_rate / len(made)
         found, least = snr_db(wanted, made), GOOD_DB
         if not found >= least:  # Sampling from noise magnifies any error: see what rounding costs.
             with _rounded_weights(model, quantize):
-                least = np.clip(snr_db(wanted, speak(original)) - _ALLOWANCE_DB, _WORST_DB, least)
+                least = np.clip(
+                    snr_db(wanted, on_the_cpu(speak, original)) - _ALLOWANCE_DB, _WORST_DB, least
+                )
         if found >= least:
             return ExportCheck(path.stat().st_size / 1e6, found, rtf)
     raise InputError(
@@ -59,21 +61,32 @@ def check_file(path: Path, model: WaveGrad, quantize: str, name: object) -> Expo
     )
 
 
-def _speaker(runtime: Runtime, config: Config, pitch_hz: float) -> Callable[[Runtime], np.ndarray]:
-    """What a runtime makes of a vowel through each of `runtime`'s signatures, in turn."""
-    schedule, rate, hop = choose_schedule(config), config.mel.sample_rate, config.mel.hop
-    plan = plan_stream(config, len(schedule))
-    frames, block = runtime.frames or 2 * rate // hop, runtime.block_frames or 1
-    count = max(frames, -(-(plan.delay + 64) // block) * block)
-    mel = vowel_mel(config.mel, count, pitch_hz)
+def on_the_cpu(speak: Callable[[Any], Any], given: Any) -> Any:
+    """A recent GPU would round the reference to TF32, and a good file would be refused."""
+    with tf.device("CPU:0"):
+        return speak(given)
 
-    def speak(own: Runtime) -> np.ndarray:
-        parts = [] if runtime.only_streams else [own.run(mel[:frames], schedule, 0, 0, None)]
-        if runtime.streams:
-            state = np.zeros(plan.state_size, np.float32)
-            for first in range(0, count - block + 1, block):
-                audio, state = own.stream_step(mel[first:][:block], state, schedule, 0, first * hop)
-                parts.append(audio)
+
+def _speaker(file: LiteRuntime, pitch_hz: float) -> Callable[[Runtime], np.ndarray]:
+    """What a runtime makes of a vowel through each of `file`'s signatures, in turn."""
+    config, windows, stream = (
+        file.description.mel,
+        file.description.windows,
+        file.description.stream,
+    )
+    frames = windows.length if windows.fixed else 2 * config.sample_rate // config.hop
+    streamed = stream.delay_frames + 64 if stream else 0
+    mel, request = (
+        vowel_mel(config, max(frames, streamed), pitch_hz),
+        Request(file.description.schedule),
+    )
+
+    def speak(runtime: Runtime) -> np.ndarray:
+        parts = (
+            [runtime.run(mel[:frames], request, 0)] if "serving_default" in file.signatures else []
+        )
+        if stream and stream.block_frames:
+            parts += Streamer(runtime, stream, request, stream.block_frames).push(mel, ended=True)
         return np.concatenate(parts)
 
     return speak

@@ -8,11 +8,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from wavegrad_tf.core import files
+from wavegrad_tf.core import description, files
 from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.core.mel.conventions import ConventionLike
-from wavegrad_tf.core.runtime import DESCRIPTION_NAME, describe_export
-from wavegrad_tf.core.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.core.runtime import Request
+from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.dsp import clocks, ops
 from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.exporting import checking, onnx_edits
@@ -59,7 +59,7 @@ def _speak(model: WaveGrad, mel: tf.Tensor) -> dict[str, tf.Tensor]:
     config, mel = model.config, tf.transpose(mel, [0, 2, 1])
     rows = None
     if config.takes_noise:
-        like, count = reshape(mel, -1, 1, config.mel.mels), len(choose_schedule(config))
+        like, count = reshape(mel, -1, 1, config.mel.mels), len(config.schedule())
         rows = tf.concat([clocks.normal(row, like, config.mel.hop) for row in range(count)], axis=0)
     with ops.for_onnx():
         audio = model.synthesise(mel, sampling=Sampling.of(config, rows=rows, lite=True))
@@ -70,10 +70,10 @@ def _label(converted: Any, model: WaveGrad) -> None:
     """sherpa-onnx chooses how to call a vocoder by its `model_type`."""
     from onnx import helper
 
-    description = describe_export(model.config, model.count_params()).decode()
+    text = model.config.description(streams=False).to_json().decode()
     rate = str(model.config.mel.sample_rate)
     labels = {"model_type": "hifigan", "version": "1", "sample_rate": rate}
-    helper.set_model_props(converted, {**labels, DESCRIPTION_NAME: description})
+    helper.set_model_props(converted, {**labels, description.NAME: text})
     for port, name in (converted.graph.input[0], "frames"), (converted.graph.output[0], "samples"):
         batch, _, time_axis = port.type.tensor_type.shape.dim
         batch.dim_param, time_axis.dim_param = "batch", name
@@ -81,14 +81,16 @@ def _label(converted: Any, model: WaveGrad) -> None:
 
 def _check(path: Path, speak: Any, name: object) -> ExportCheck:
     runtime = OnnxRuntime(path, threads=1)
-    own = runtime.config.mel
+    own, request = runtime.description.mel, Request(runtime.description.schedule)
     for pitch_hz in checking.PITCHES_HZ:
         mel = checking.vowel_mel(own, 2 * own.sample_rate // own.hop, pitch_hz)
-        runtime.speak(mel)
+        runtime.run(mel, request, 0)
         began = time.perf_counter()
-        made = runtime.speak(mel)
+        made = runtime.run(mel, request, 0)
         rtf = (time.perf_counter() - began) * own.sample_rate / len(made)
-        snr_db = checking.snr_db(speak(mel.T[None])["audio"].numpy()[0, 0], made)
+        snr_db = checking.snr_db(
+            checking.on_the_cpu(speak, mel.T[None])["audio"].numpy()[0, 0], made
+        )
         if snr_db >= checking.GOOD_DB:
             return ExportCheck(path.stat().st_size / 1e6, snr_db, rtf)
     raise InputError(f"{name} is not written: it is only {snr_db:.0f} dB from the Keras model")

@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.core import files
+from wavegrad_tf.core import description, files
 from wavegrad_tf.core.errors import require
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.conventions import ConventionLike
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.core.runtime import DESCRIPTION_NAME, describe_export
 from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.exporting.signatures import Signatures
-from wavegrad_tf.exporting.source import exported_model
+from wavegrad_tf.exporting.source import exported_model, os_errors
 from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes.protobuf import field
 
@@ -53,12 +52,13 @@ def export_saved_model(
     version = folder / str(max(taken, default=0) + 1)
     # The server polls for numbered folders, so this one must appear whole.
     with tempfile.TemporaryDirectory() as scratch, files.atomic(version) as partial:
-        description = Path(scratch, DESCRIPTION_NAME)
-        description.write_bytes(describe_export(model.config, model.count_params(), streams=True))
-        module.description = tf.saved_model.Asset(str(description))
-        tf.saved_model.save(module, str(partial), signatures.by_name())
-        warm_up = partial / "assets.extra" / "tf_serving_warmup_requests"
-        _write_warm_up(warm_up, mel, signatures.state_size)
+        asset = Path(scratch, description.NAME)
+        asset.write_bytes(model.config.description().to_json())
+        module.description = tf.saved_model.Asset(str(asset))
+        with os_errors(version):
+            tf.saved_model.save(module, str(partial), signatures.by_name())
+            warm_up = partial / "assets.extra" / "tf_serving_warmup_requests"
+            _write_warm_up(warm_up, mel, signatures.state_size)
     return version
 
 

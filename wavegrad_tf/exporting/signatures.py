@@ -6,9 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from wavegrad_tf.core.mel import bands
-from wavegrad_tf.core.schedules import choose_schedule
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.family.reach import plan_stream
 from wavegrad_tf.family.sampling import Sampling
 from wavegrad_tf.model.wavegrad import WaveGrad
 
@@ -37,7 +35,7 @@ class Signatures:
         self._mel, self._max_frames = config.mel, max_frames
 
         def window(mel: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
-            sampling = Sampling.of(config, seed=seed, offset=offset)
+            sampling = Sampling.of(config, seed=seed, frame=offset // config.mel.hop)
             return model.synthesise(mel[None], sampling=sampling)[0]
 
         def step(mel: tf.Tensor, state: tf.Tensor, seed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -45,7 +43,7 @@ class Signatures:
             audio, state = model.stream_step(mel[None], state[None], sampling=sampling)
             return audio[0], state[0]
 
-        self.state_size = plan_stream(config, len(choose_schedule(config))).state_size
+        self.state_size = config.stream_plan(len(config.schedule())).state_size
         frames, number = tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([], tf.int32)
         self.window = _traced(window, frames, number, number)
         self.step = _traced(step, frames, tf.TensorSpec([self.state_size]), number)

@@ -1,6 +1,5 @@
 """Writing a TFLite file."""
 
-import functools
 import itertools
 import tempfile
 from collections.abc import Callable
@@ -11,20 +10,19 @@ import flatbuffers
 import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
+from wavegrad_tf.core.description import BLOCK_FRAMES, NAME
 from wavegrad_tf.core.errors import require, unknown, warn
 from wavegrad_tf.core.mel.conventions import ConventionLike
-from wavegrad_tf.core.runtime import DESCRIPTION_NAME, MIN_FIXED_FRAMES, describe_export
-from wavegrad_tf.core.schedules import ScheduleLike, choose_schedule
+from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.exporting.checking import ExportCheck, check_file
 from wavegrad_tf.exporting.shrinking import QUANTIZERS, add_buffer, strip
-from wavegrad_tf.exporting.source import exported_model
-from wavegrad_tf.family.reach import MOST_UNROLLED, plan_stream, plan_windows
-from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.exporting.source import exported_model, os_errors
+from wavegrad_tf.family.sampling import MOST_UNROLLED, Sampling
+from wavegrad_tf.family.settings import Config
 from wavegrad_tf.model.wavegrad import WaveGrad
 
-_MAX_FIXED_FRAMES = 8192
+_MIN_FIXED_FRAMES, _MAX_FIXED_FRAMES = 8, 8192
 
 
 def export_tflite(
@@ -37,7 +35,7 @@ def export_tflite(
     quantize: str = "none",
     frames: int | None = None,
     stream: bool | Literal["only"] = False,
-    block_frames: int = 32,
+    block_frames: int = BLOCK_FRAMES,
 ) -> ExportCheck:
     """Writes the whole sampler as builtin ops: for any length, or for exactly `frames` frames.
 
@@ -47,8 +45,8 @@ def export_tflite(
     if quantize not in QUANTIZERS:
         raise unknown("quantization", quantize, QUANTIZERS)
     require(
-        frames is None or MIN_FIXED_FRAMES <= frames <= _MAX_FIXED_FRAMES,
-        f"frames must be from {MIN_FIXED_FRAMES} to {_MAX_FIXED_FRAMES}, not {frames}",
+        frames is None or _MIN_FIXED_FRAMES <= frames <= _MAX_FIXED_FRAMES,
+        f"frames must be from {_MIN_FIXED_FRAMES} to {_MAX_FIXED_FRAMES}, not {frames}",
     )
     require(
         stream in (False, True, "only"), f'stream must be False, True or "only", not {stream!r}'
@@ -62,7 +60,7 @@ def export_tflite(
     model = exported_model(model, iterations, schedule, mel)
     config, block = model.config, block_frames if stream else None
     _check_block(config, block)
-    description = describe_export(config, model.count_params(), frames, bool(block), block)
+    description = config.description(None, frames, bool(block), block).to_json()
     content = convert(
         model, _signatures(model, frames, block, stream != "only"), quantize, description
     )
@@ -74,14 +72,14 @@ def export_tflite(
             f"{frames} frames leave little context, so longer input will sound worse where its "
             f"windows join; this model needs {enough} frames"
         )
-    if (frames or stream) and len(choose_schedule(config)) > MOST_UNROLLED:
+    if (frames or stream) and len(config.schedule()) > MOST_UNROLLED:
         warn(f"over {MOST_UNROLLED} iterations stay a loop, which no GPU or NPU delegate runs")
     return check
 
 
 def _check_block(config: Config, block: int | None) -> None:
     if block is not None:
-        step = plan_windows(config, len(choose_schedule(config))).alignment
+        step = config.windows(len(config.schedule())).alignment
         require(
             1 <= block <= _MAX_FIXED_FRAMES and block % step == 0,
             f"block_frames must be a multiple of {step}, up to {_MAX_FIXED_FRAMES}, not {block}",
@@ -90,17 +88,15 @@ def _check_block(config: Config, block: int | None) -> None:
 
 def _enough_frames(config: Config) -> int:
     """The least fixed length whose windows get all the context that those of any length do."""
-    plan = functools.partial(plan_windows, config, len(choose_schedule(config)))
-    wanted = plan().context, plan().alignment
-    lengths = itertools.count(MIN_FIXED_FRAMES)
-    return next(n for n in lengths if (plan(n).context, plan(n).alignment) == wanted)
+    wanted, lengths = config.windows(len(config.schedule())), itertools.count(_MIN_FIXED_FRAMES)
+    return next(n for n in lengths if wanted.exactly(n)[:3] == wanted[:3])
 
 
 def _signatures(
     model: WaveGrad, frames: int | None, block: int | None, whole: bool
 ) -> dict[str, Any]:
     config = model.config
-    iterations = len(choose_schedule(config))
+    iterations = len(config.schedule())
 
     def vocode(mel: tf.Tensor, noise: tf.Tensor | None = None) -> dict[str, tf.Tensor]:
         return {"audio": model.synthesise(mel, sampling=Sampling.of(config, rows=noise, lite=True))}
@@ -120,7 +116,7 @@ def _signatures(
 
     signatures = {"serving_default": traced(vocode, frames)} if whole else {}
     if block:
-        state = tf.TensorSpec([1, plan_stream(config, iterations).state_size], name="state")
+        state = tf.TensorSpec([1, config.stream_plan(iterations).state_size], name="state")
         signatures["stream"] = traced(step, block, state)
     return signatures
 
@@ -133,7 +129,8 @@ def convert(
     module.weights = [weight.value for weight in model.denoiser.weights]
     with tempfile.TemporaryDirectory() as scratch:
         options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
-        tf.saved_model.save(module, scratch, signatures, options)
+        with os_errors(scratch):
+            tf.saved_model.save(module, scratch, signatures, options)
         converter = tf.lite.TFLiteConverter.from_saved_model(scratch, list(signatures))
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
         flat = schema.ModelT.InitFromPackedBuf(converter.convert(), 0)
@@ -148,7 +145,7 @@ def convert(
 def _label(flat: schema.ModelT, config: Config, description: bytes) -> None:
     """Adds the description, and gives the tensors plain names, one order and lengths that agree."""
     entry = schema.MetadataT()
-    entry.name, entry.buffer = DESCRIPTION_NAME, add_buffer(flat, description)
+    entry.name, entry.buffer = NAME, add_buffer(flat, description)
     flat.metadata.append(entry)
     for signature in flat.signatureDefs:
         graph = flat.subgraphs[signature.subgraphIndex]

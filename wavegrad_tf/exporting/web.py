@@ -10,18 +10,17 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.core import files
+from wavegrad_tf.core.description import BLOCK_FRAMES, NAME
 from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.core.lite import LiteRuntime
 from wavegrad_tf.core.mel import bands, plausibility
 from wavegrad_tf.core.mel.conventions import ConventionLike
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.core.runtime import DESCRIPTION_NAME
 from wavegrad_tf.core.schedules import ScheduleLike
 from wavegrad_tf.dsp.tensors import trim
 from wavegrad_tf.exporting.checking import ExportCheck
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.exporting.tflite import convert, export_tflite
-from wavegrad_tf.family.reach import margin
 from wavegrad_tf.family.sampling import Sampling
 from wavegrad_tf.model.wavegrad import WaveGrad
 
@@ -46,7 +45,7 @@ def export_web(
     schedule: ScheduleLike | None = None,
     mel: ConventionLike | None = None,
     quantize: str = "none",
-    block_frames: int = 32,
+    block_frames: int = BLOCK_FRAMES,
     runtime: files.PathLike | None = None,
 ) -> ExportCheck:
     """Writes a streaming TFLite file, a JavaScript module that plays it, and a page.
@@ -59,7 +58,7 @@ def export_web(
     ours = {path.name for path in _PAGE.iterdir()}
     taken = [name for name in sorted(ours) if (folder / name).exists()]
     require(
-        not taken or (folder / DESCRIPTION_NAME).is_file(),
+        not taken or (folder / NAME).is_file(),
         f"{folder} has another page's {', '.join(taken)}; choose another folder",
     )
     sources = {name: _PAGE / name for name in ours}
@@ -70,18 +69,18 @@ def export_web(
         check = export_tflite(
             model, path, iterations, stream="only", block_frames=block_frames, **how
         )
-        exported = LiteRuntime(path, threads=1)
-        if exported.config.family == "harmonic":
+        exported = LiteRuntime(path, threads=1).description
+        if "consistency" in exported.config["diffusion"]:
             sources["figure.tflite"] = Path(scratch, "figure.tflite")
             sources["figure.tflite"].write_bytes(_figure(model, mel, quantize))
         for name, source in sources.items():
             with files.atomic(folder / name) as partial:
                 shutil.copyfile(source, partial)
     # LiteRT's web runtime has no call that reads a file's metadata.
-    settings = {**json.loads(exported.description), "analysis": _analysis(exported.config.mel)}
-    settings["figure_frames"] = _figure_frames(exported.config.mel) * ("figure.tflite" in sources)
+    settings = {**json.loads(exported.to_json()), "analysis": _analysis(exported.mel)}
+    settings["figure_frames"] = _figure_frames(exported.mel) * ("figure.tflite" in sources)
     settings["runtime"] = "litert/" if (folder / "litert").is_dir() else "node_modules/@litertjs/"
-    with files.atomic(folder / DESCRIPTION_NAME) as partial:
+    with files.atomic(folder / NAME) as partial:
         partial.write_text(json.dumps(settings))
     return check
 
@@ -89,7 +88,7 @@ def export_web(
 def _figure(model: WaveGrad | files.PathLike, mel: ConventionLike | None, quantize: str) -> bytes:
     """The paper's Figure 1: from a mel of one length, the noise and each iteration's audio."""
     model = exported_model(model, _FIGURE_ITERATIONS, None, mel).for_inference(consistency=0)
-    config, edge = model.config, margin(model.config) * model.config.mel.hop
+    config, edge = model.config, model.config.margin * model.config.mel.hop
 
     def figure(mel: tf.Tensor) -> dict[str, tf.Tensor]:
         seen: list[tf.Tensor] = []

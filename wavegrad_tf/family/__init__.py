@@ -1,1 +1,1 @@
-"""The three families of model. Each can be read alone."""
+"""What every family of models supplies, and what it is given. A family is a folder."""

@@ -7,7 +7,7 @@ import tensorflow as tf
 from wavegrad_tf.diffusion.noise import Noise, Number, given_noise, seeded_noise
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.tensors import reshape, trim
-from wavegrad_tf.family.reach import StreamPlan
+from wavegrad_tf.family.plan import StreamPlan
 
 
 class State(dict[str, tf.Tensor]):
@@ -45,4 +45,4 @@ class State(dict[str, tf.Tensor]):
             rows = tf.map_fn(lambda row: draw(row)[0], tf.range(count), "float32")
             self["frame"] += tf.cast(self.frames, tf.float32)
         rows = self.remember("noise", rows[None], axis=2)
-        return given_noise(trim(rows, 0, self.plan.restoring * hop, axis=2)[0])
+        return given_noise(trim(rows, 0, self.plan.after * hop, axis=2)[0])

@@ -1,66 +1,59 @@
-"""Algorithm 2 with coloured noise, whole or in a stream, and Algorithm 1's terms."""
+"""Algorithm 2 on the spectrum, with coloured noise, whole or in a stream; and Algorithm 1's terms."""
 
+import math
 from collections.abc import Callable
 
-import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.diffusion.noise import Noise, for_each
+from wavegrad_tf.diffusion.noise import Number
 from wavegrad_tf.diffusion.sampler import sample
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.dsp.refit import MelFit
-from wavegrad_tf.dsp.stft import Stft
-from wavegrad_tf.dsp.tensors import length, reshape, trim
-from wavegrad_tf.family.reach import margin
+from wavegrad_tf.dsp.tensors import first_bins, length, scaled, trim
 from wavegrad_tf.family.sampling import Batch, Sampling, Task
 from wavegrad_tf.family.state import State
 from wavegrad_tf.harmonic import start
+from wavegrad_tf.harmonic.ends import with_top
 from wavegrad_tf.harmonic.loss import distance
+from wavegrad_tf.harmonic.network import HarmonicDenoiser, noise_from
 from wavegrad_tf.harmonic.prior import Prior
 
-Edit = Callable[[tf.Tensor], tf.Tensor]
+new_network = HarmonicDenoiser
+# Of random phases, a consistent spectrum keeps a quarter of the power, with Rayleigh's magnitudes.
+_WHITE = 4 / math.sqrt(math.pi)
+_SEAM_BINS, _WHOLE_ONE_IN = 4, 4
 
 
 def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
     config, guess = sampling.config, None
-    prior, fit = Prior(mel, config.mel), MelFit(mel, Stft(config.mel), within=True)
-    clock = clocks.at(sampling.frame - margin(config))
+    prior, clock = Prior(mel, config), clocks.at(sampling.frame - config.margin)
     if config.diffusion.consistency:
-        guess = start.consistent(fit, start.pulses(prior, clock)[0], config.diffusion.consistency)
-    noise = _white(sampling, mel, clock) if sampling.rows is None else sampling.noise(mel)
-    return _refine(sampling, mel, prior, noise, guess, fit)
+        guess = start.consistent(prior, start.pulses(prior, clock)[0], config.diffusion.consistency)
+    return _heard(prior, _refine(sampling, mel, prior, clock, guess))
 
 
 def go_on(sampling: Sampling, window: tf.Tensor, state: State) -> tf.Tensor:
     """Starts from what the last window made of the frames that they share, and holds the past."""
-    config, plan, hop = sampling.config, state.plan, sampling.config.mel.hop
-    prior, fit = Prior(window, config.mel), MelFit(window, Stft(config.mel), within=True)
-    clock, known = state.clock(plan.past + plan.delay), state["audio"]
-    noise, shared = _white(sampling, window, clock), plan.past + plan.ahead
+    config, plan, known = sampling.config, state.plan, state["spectrum"]
+    prior, clock = Prior(window, config), state.clock(plan.past + plan.delay)
+    shared, guess = known.shape[1] + 1, None
     if config.diffusion.consistency:
         pulses, turns = start.pulses(prior, clock, state["turn"])
-        windows = shared - prior.stft.config.span + 1
-        state["turn"] = turns[:, -windows : 1 - windows]
-        guess = _spliced(known, pulses, hop)
-        guess = start.consistent(fit, guess, config.diffusion.consistency, held=plan.past - 1)
-    else:
-        guess = _spliced(known, 0 * noise(0), hop)
-
-    past = known[:, : (plan.past + plan.fade) * hop]
-    audio = _refine(
-        sampling, window, prior, noise, guess, fit, lambda x: _spliced(past, x, plan.fade * hop)
-    )
-    state["audio"] = audio[:, -shared * hop :][:, : known.shape[1]]
-    return audio
+        state["turn"] = turns[:, -shared : 1 - shared]
+        guess = _spliced(known, pulses)
+        guess = start.consistent(prior, guess, config.diffusion.consistency, held=plan.past - 1)
+    spectrum = _refine(sampling, window, prior, clock, guess, known[:, : plan.past])
+    state["spectrum"] = spectrum[:, -shared:-1]
+    return _heard(prior, spectrum)
 
 
 def task(sampling: Sampling, batch: Batch) -> Task:
-    prior = Prior(batch.mel, sampling.config.mel)
+    prior = Prior(batch.mel, sampling.config)
+    velocity = sampling.network.given(prior, sampling.training)
     return Task(
-        batch.audio,
-        sampling.network.given(prior, sampling.training),
-        prior.colour,
-        distance=lambda error, level: distance(prior, error / level[:, None]),  # That of v.
+        prior.spectrum(batch.audio),
+        denoise=lambda noisy, level: noise_from(noisy, velocity(noisy, level), level),
+        colour=lambda white: prior.stft.consistent(prior.white(white) * prior.envelope),
+        distance=lambda error, level: distance(prior, scaled(error, 1 / level)),  # That of v.
     )
 
 
@@ -68,48 +61,90 @@ def _refine(
     sampling: Sampling,
     mel: tf.Tensor,
     prior: Prior,
-    white: Noise,
+    clock: tf.Tensor,
     guess: tf.Tensor | None,
-    fit: MelFit,
-    hold: Edit = lambda estimate: estimate,
+    final: tf.Tensor | None = None,
 ) -> tf.Tensor:
-    """From the noise, with any `guess` under it at the first level."""
-    how, steps = sampling.config.diffusion, sampling.steps_for(mel)
-    denoise = sampling.network.given(prior, sampling.training)
+    """From the noise, with any `guess` under it. The first windows may be `final` already.
+
+    The low bins hold the harmonics, which take long to settle. The others join for the last
+    quarter of the iterations.
+    """
+    how, low = sampling.config.diffusion, sampling.config.network.low_bins
+    velocity, stft = sampling.network.given(prior, sampling.training), prior.stft
+    coloured, steps = _noise(sampling, mel, prior, clock), sampling.steps_for(mel)
+
+    def begin(i: Number, bins: int) -> tf.Tensor:
+        if guess is None:
+            return coloured(i, bins)
+        level, spread = steps[i, 1], steps[i, 2]
+        return first_bins(guess, bins) * level + coloured(i, bins) * (how.temperature * spread)
+
+    def denoise(y: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+        """The network takes the spectrum of a signal. What else y holds is noise."""
+        signal, spread = stft.consistent(y), tf.sqrt(1 - level * level)
+        v = velocity(signal, tf.fill([length(y, 0)], level))
+        return (y - signal * (level * level)) / spread - v * level
+
+    def run(y: tf.Tensor, first: Number, last: Number, watch: Callable | None) -> tf.Tensor:
+        bins = y.shape[3]
+        fit = prior.fit.lowest(bins) if bins < prior.bins else prior.fit
+
+        def refit(estimate: tf.Tensor) -> tf.Tensor:
+            if final is not None:
+                estimate = _spliced(first_bins(final, bins), estimate)
+            estimate = stft.consistent(estimate)
+            return fit.fitted(estimate) if how.refit_steps else estimate
+
+        noise = None if how.deterministic else lambda i: coloured(first + i, bins)
+        y = tf.ensure_shape(y, [mel.shape[0], *prior.envelope.shape[1:2], 2, bins])
+        return sample(denoise, y, steps[first:last], noise, refit=refit, watch=watch)
+
+    count = steps.shape[0] or tf.shape(steps)[0]
+    joins = count - 1 - (count - 1) // _WHOLE_ONE_IN
+    whole = begin(joins, prior.bins)
+    show = sampling.watch and (lambda y: sampling.watch(stft.inverse(_joined(y, whole))))
+    y = begin(0, low)
+    if show:
+        show(y)
+    if tf.is_tensor(joins) or joins:
+        y = run(y, 0, joins, show)
+    return run(_joined(y, whole), joins, count, show)
+
+
+def _noise(
+    sampling: Sampling, mel: tf.Tensor, prior: Prior, clock: tf.Tensor
+) -> Callable[[Number, int], tf.Tensor]:
+    """Each iteration's, for so many bins. It is made inside, so that an export takes the mel alone."""
     # The guess at a lone tone is right already, and in the wide patches noise would lose its phase.
-    envelope = prior.envelope * prior.doubt if how.consistency else prior.envelope
+    has_guess = sampling.config.diffusion.consistency
+    envelope = prior.envelope * prior.aperiodicity if has_guess else prior.envelope
+    clock, louder = clocks.for_seed(clock, sampling.seed), envelope * _WHITE
 
-    def noise(row: tf.Tensor | int) -> tf.Tensor:
-        return prior.colour(for_each(white(row), mel), envelope)
+    def coloured(row: Number, bins: int) -> tf.Tensor:
+        if sampling.rows is not None:
+            return first_bins(prior.white(sampling.noise(mel)(row)) * envelope, bins)
+        turns = clocks.random_turns(clocks.for_row(clock, row), envelope, bins)
+        return clocks.phasors(turns) * first_bins(louder, bins)
 
-    y, level, spread = noise(0), steps[0, 1], steps[0, 2]
-    # Above the mel, nothing would stop each step from taking thinned noise for a quiet band, and
-    # 30 dB would be lost. So there the estimate is the prior's noise.
-    top = fit.top_of(y)
-    if how.consistency:
-        y *= how.temperature * spread
-    if guess is not None:
-        y += level * guess
-    return sample(
-        lambda y, level: denoise(y, tf.fill([length(y, 0)], level)),
-        tf.ensure_shape(y, [mel.shape[0], None]),
-        steps,
-        None if how.deterministic else noise,
-        how.clamp,
-        refit=(lambda estimate: fit.refit(hold(estimate), top)) if how.refit_steps else None,
-        watch=sampling.watch,
+    return coloured
+
+
+def _heard(prior: Prior, spectrum: tf.Tensor) -> tf.Tensor:
+    audio = prior.stft.inverse(with_top(spectrum, prior.flat, prior.stft.config))
+    return prior.exact_fit.refit(audio) if prior.exact_fit else audio
+
+
+def _joined(low: tf.Tensor, whole: tf.Tensor) -> tf.Tensor:
+    """`whole`, with `low` in place of its first bins. The last of those lacked their neighbours."""
+    bins = low.shape[3]
+    if bins == whole.shape[3]:
+        return low
+    return tf.concat(
+        [first_bins(low, bins - _SEAM_BINS), trim(whole, bins - _SEAM_BINS, 0, axis=3)], axis=3
     )
 
 
-def _white(sampling: Sampling, mel: tf.Tensor, clock: tf.Tensor) -> Noise:
-    """Made inside the graph, so that an export takes the mel alone."""
-    clock, like = clocks.for_seed(clock, sampling.seed), reshape(mel, -1, 1, mel.shape[2])
-    return lambda row: clocks.white(clocks.for_row(clock, row), like, sampling.config.mel.hop)
-
-
-def _spliced(known: tf.Tensor, new: tf.Tensor, fade: int) -> tf.Tensor:
-    """`new`, with `known` in place of its first samples, fading out over its last `fade`."""
-    count = known.shape[1]
-    share = np.minimum(np.arange(count, 0, -1, dtype=np.float32) / fade, 1)
-    head = tf.slice(new, [0, 0], [-1, count])
-    return tf.concat([head + share * (known - head), trim(new, count, 0)], axis=1)
+def _spliced(known: tf.Tensor, spectrum: tf.Tensor) -> tf.Tensor:
+    """With `known` in place of its first windows."""
+    return tf.concat([known, trim(spectrum, known.shape[1], 0)], axis=1)

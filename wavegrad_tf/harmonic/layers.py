@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.dsp import ops
-from wavegrad_tf.dsp.tensors import reshape
+from wavegrad_tf.dsp.tensors import reshape, swapped
 from wavegrad_tf.paper.layers import add_bias, has_fast_dilated_gradient
 
 
@@ -72,7 +72,3 @@ def to_patches(x: tf.Tensor, size: int) -> tf.Tensor:
 def to_bins(x: tf.Tensor, size: int) -> tf.Tensor:
     """Undoes `to_patches`."""
     return swapped(reshape(x, -1, x.shape[2] * size, x.shape[3] // size))
-
-
-def swapped(x: tf.Tensor) -> tf.Tensor:
-    return tf.transpose(x, [0, 1, 3, 2])

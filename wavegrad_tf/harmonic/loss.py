@@ -3,7 +3,6 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.core.mel import bands
 from wavegrad_tf.dsp.tensors import trim
 from wavegrad_tf.harmonic.prior import Prior
 
@@ -12,11 +11,11 @@ _LOUDNESS_POWER, _KNEE_HZ = 0.2, 1500.0
 
 
 def distance(prior: Prior, error: tf.Tensor) -> tf.Tensor:
-    """`[batch]`, from the error of v, `[batch, samples]`. Loud and low bins weigh more."""
+    """`[batch]`, from the error of v, a spectrum. Loud and low bins weigh more."""
     stft, envelope = prior.stft, prior.envelope
-    size = stft.magnitude(stft.forward(error)) / envelope
+    size = stft.magnitude(stft.consistent(error)) / envelope
     loudness = (envelope / tf.reduce_mean(envelope, [1, 2, 3], keepdims=True)) ** _LOUDNESS_POWER
-    weights = 1 / (1 + bands.bins_hz(stft.config) / _KNEE_HZ)
+    weights = (prior.fit.hz <= stft.config.top_hz) / (1 + prior.fit.hz / _KNEE_HZ)
     weighted = _OUTLIER * tf.math.log1p(size / _OUTLIER) * loudness
     unfinished = stft.config.span - 1  # The noise fades in and out over these.
     inner = trim(weighted, unfinished, unfinished)

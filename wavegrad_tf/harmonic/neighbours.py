@@ -10,9 +10,6 @@ import tensorflow as tf
 
 from wavegrad_tf.dsp.tensors import pad, trim
 
-# The next bins, the next but one, the next windows, and those again along the harmonic.
-ALL, NEAREST = 7, 2
-
 
 class Complex(NamedTuple):
     """TFLite has next to no complex arithmetic."""
@@ -28,6 +25,9 @@ class Complex(NamedTuple):
         (a, b), (c, d) = self, other
         return Complex(a * c + b * d, b * c - a * d)
 
+    def bins(self, first: int, last: int) -> "Complex":
+        return Complex(*(trim(x, first, x.shape[3] - last, axis=3) for x in self))
+
     def moved(self, by: int, axis: int) -> "Complex":
         """Each place gets what lay `by` places before it, or 0."""
         front, back = max(by, 0), max(-by, 0)
@@ -38,7 +38,7 @@ def around(z: Complex, drift: Complex | None) -> list[Complex]:
     """Each bin's neighbours, turned so that those of a steady tone are in phase with it.
 
     `drift` is how much further a hop turns the nearest harmonic than the bin. Without it there
-    are only the `NEAREST` neighbours.
+    are only the two nearest.
     """
     beside = [z.moved(1, axis=3), z.moved(-1, axis=3)]
     if drift is None:

@@ -7,54 +7,76 @@ one set of weights serves every frequency, pitch and mel.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.dsp.stft import parts
-from wavegrad_tf.dsp.tensors import pad, reshape, trim
+from wavegrad_tf.dsp.tensors import first_bins, pad, project, reshape, scaled, swapped, trim
 from wavegrad_tf.family.sampling import Network
-from wavegrad_tf.harmonic import neighbours
-from wavegrad_tf.harmonic.layers import Block, Conv, swapped, to_bins, to_patches
+from wavegrad_tf.harmonic import settings
+from wavegrad_tf.harmonic.layers import Block, Conv, to_bins, to_patches
 from wavegrad_tf.harmonic.neighbours import Complex, around, stacked
-from wavegrad_tf.harmonic.prior import DESCRIPTORS, FEATURES, Prior
+from wavegrad_tf.harmonic.prior import Prior
+from wavegrad_tf.harmonic.settings import POOLED_BINS, WIDE_PATCH, HarmonicConfig
 
-WIDE_PATCH, LEVEL_WIDTH = 32, 32
 _DILATIONS = (1, 1), (1, 2), (2, 1), (1, 4), (1, 1), (2, 2), (1, 3), (1, 1)  # Windows, patches.
 _LOUDEST = 6.0  # Unbounded, a bin under a cliff of the colour feeds back through its neighbours.
 _LEAST_SPREAD = 0.15  # It learns no cleaner level than about this.
 
 
 class Tier(keras.layers.Layer):
-    """The way into the trunk and out of it, for the bins whose patches have one size."""
+    """The way into the trunk and out of it, for the bins whose patches have one size.
 
-    def __init__(self, size: int, count: int, width: int, **kwargs: Any) -> None:
-        """Each bin has `count` neighbours."""
+    A wide patch sees means of a few bins, and its weights are interpolated from one patch to the
+    next. With weights for each of its bins, it would give noise a fixed comb.
+    """
+
+    def __init__(self, size: int, width: int, is_wide: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.size, dtype = size, self.dtype_policy
-        self.mel_in = Conv(size * FEATURES, width, gain=0.6, dtype=dtype)
-        self.signal_in = Conv(size * (2 + 2 * count), width, gain=0.8, dtype=dtype)
-        self.out = Conv(width, size * 2 * (1 + count), gain=0, dtype=dtype)
+        self.size, self.is_wide, dtype = size, is_wide, self.dtype_policy
+        count = settings.NEAREST_NEIGHBOURS if is_wide else settings.ALL_NEIGHBOURS
+        inputs, outputs = (size // POOLED_BINS, 1) if is_wide else (size, size)
+        self.mel_in = Conv(inputs * settings.FEATURES, width, gain=0.6, dtype=dtype)
+        self.signal_in = Conv(inputs * (2 + 2 * count), width, gain=0.8, dtype=dtype)
+        self.out = Conv(width, outputs * 2 * (1 + count), gain=0, dtype=dtype)
         self.built = True
+
+    def patches(self, x: tf.Tensor) -> tf.Tensor:
+        """`[batch, windows, channels, bins]` to `[batch, windows, patches, values]`."""
+        if not self.is_wide:
+            return to_patches(x, self.size)
+        means = (
+            np.repeat(np.eye(x.shape[3] // POOLED_BINS, dtype="f"), POOLED_BINS, 0) / POOLED_BINS
+        )
+        return to_patches(project(x, means), self.size // POOLED_BINS)
+
+    def weights_of(self, hidden: tf.Tensor) -> tf.Tensor:
+        """`[batch, windows, patches, width]` to `[batch, windows, channels, bins]`."""
+        values, count = tf.cast(self.out(hidden), tf.float32), hidden.shape[2]
+        if not self.is_wide:
+            return to_bins(values, self.size)
+        places = (np.arange(count * self.size) + 0.5) / self.size - 0.5
+        lines = [np.interp(places, range(count), row) for row in np.eye(count)]
+        return project(swapped(values), np.array(lines, np.float32))
 
 
 class HarmonicDenoiser(Network):
-    """Predicts the noise in a waveform from the waveform, its mel and the noise level."""
+    """Predicts the noise in a signal from the signal, its mel and the noise level."""
 
-    def __init__(self, config: Config, **kwargs: Any) -> None:
+    def __init__(self, config: HarmonicConfig, **kwargs: Any) -> None:
         super().__init__(config, **kwargs)
-        net, dtype = config.network, self.dtype_policy
-        self.tiers = [Tier(size, neighbours.ALL, net.width, dtype=dtype) for size, _ in net.patches]
-        self.top = Tier(WIDE_PATCH, neighbours.NEAREST, net.width, dtype=dtype)
+        net, dtype, code = config.network, self.dtype_policy, settings.LEVEL_WIDTH
+        self.tiers = [Tier(size, net.width, False, dtype=dtype) for size, _ in net.patches]
+        self.top = Tier(WIDE_PATCH, net.width, True, dtype=dtype)
         narrow = sum(count for _, count in net.patches)
         self.places = self.add_weight((1, narrow, net.width), "zeros", name="places")
-        self.describe = Conv(DESCRIPTORS, net.width, gain=0, dtype=dtype)
-        self.level_in = Conv(3, LEVEL_WIDTH, dtype=dtype)
-        self.films = [Conv(LEVEL_WIDTH, net.width, dtype=dtype) for _ in range(net.blocks + 1)]
+        self.describe = Conv(settings.DESCRIPTORS, net.width, gain=0, dtype=dtype)
+        self.level_in = Conv(3, code, dtype=dtype)
+        self.films = [Conv(code, net.width, dtype=dtype) for _ in range(net.blocks + 1)]
         dilations = itertools.islice(itertools.cycle(_DILATIONS), net.blocks)
         self.blocks = [Block(net.width, own, dtype=dtype) for own in dilations]
         self.across = Conv(narrow, narrow, gain=0, dtype=dtype)  # Joins distant harmonics.
@@ -76,94 +98,78 @@ class HarmonicDenoiser(Network):
             mel: `[batch, frames, mels]`.
             level: `[batch]`: √ᾱ in (0, 1].
         """
-        return self.given(Prior(mel, self.config.mel), training)(noisy, level)
+        prior = Prior(mel, self.config)
+        v = prior.stft.inverse(self.given(prior, training)(prior.spectrum(noisy), level))
+        return noise_from(noisy, v, level)
 
     def given(
         self, prior: Prior, training: bool = False
     ) -> Callable[[tf.Tensor, tf.Tensor], tf.Tensor]:
-        """ε_θ(y, √ᾱ) for one mel. What depends on the mel alone is worked out once, here."""
-        stft, told = prior.stft, self.told(prior.features(), prior.descriptors())
-        angle = (math.pi / 2) * prior.offset
+        """v_θ(y, √ᾱ) for one mel, of a whole spectrum or of its low bins alone.
 
-        def denoise(noisy: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+        The clean signal is `√ᾱ y + √(1 - ᾱ) v`. What depends on the mel alone is worked out once.
+        """
+        low = self.config.network.low_bins
+        conditioning, angle = self.condition(prior), first_bins(prior.offset, low) * (math.pi / 2)
+        drift = Complex(tf.cos(angle), tf.sin(angle))
+        fits = {low: prior.fit.lowest(low), prior.bins: prior.fit}
+        envelopes = {bins: first_bins(prior.envelope, bins) for bins in fits}
+
+        def velocity(spectrum: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+            fit, envelope = fits[spectrum.shape[3]], envelopes[spectrum.shape[3]]
             level = reshape(level, 1, 1, 1)
-            spread = tf.sqrt(tf.maximum(1 - level * level, 0.0))
-            spectrum = stft.forward(noisy)
-            magnitudes = stft.magnitude(spectrum)
-            misfit = tf.math.log(prior.fit.gain(magnitudes) + 1e-4)
-            whiten = 1 / tf.maximum(prior.envelope, magnitudes / _LOUDEST)
+            spread = tf.sqrt(tf.maximum(1 - level * level, _LEAST_SPREAD**2))
+            magnitudes = prior.stft.magnitude(spectrum)
+            whiten = 1 / tf.maximum(envelope, magnitudes / _LOUDEST)
             white = Complex(*parts(spectrum * whiten))
-            change = self.change(white, magnitudes * whiten, misfit, angle, told, level, training)
-            # The clean signal is `level * noisy + spread * v`: the network predicts v, and not ε.
-            v = stft.inverse(change * (prior.envelope / 2))
-            return reshape(spread, 1) * noisy - reshape(level, 1) * v
+            misfit = tf.math.log(fit.gain(magnitudes) + 1e-4) / spread
 
-        return denoise
+            hidden = self.encode(white, magnitudes * whiten, misfit, drift)
+            hidden += trim(conditioning, 0, conditioning.shape[2] - hidden.shape[2], axis=2)
+            hidden = self.trunk(hidden, level, spread, training)
+            return self.decode(hidden, white, drift) * (envelope / 2)
 
-    def told(self, features: tf.Tensor, descriptors: np.ndarray) -> tf.Tensor:
+        return velocity
+
+    def condition(self, prior: Prior) -> tf.Tensor:
         """The mel's share of the trunk's input, `[batch, windows, patches, width]`."""
-        bins, rows = features.shape[3], []
-        for tier, first, last in self._spans(bins):
-            own = tier.mel_in(to_patches(_bins(features, first, last), tier.size))
-            kinds = descriptors[:, np.minimum(range(first, last), bins - 1)]
-            kinds = kinds.reshape(DESCRIPTORS, -1, tier.size).mean(axis=2).T
-            rows.append(own + self.describe(tf.constant(kinds[None, None])))
-        told = tf.concat(rows, axis=2)
-        places = tf.cast(self.places, told.dtype)[None]
-        return told + pad(places, 0, told.shape[2] - places.shape[2], axis=2)
+        features, descriptors, rows = prior.features(), prior.descriptors(), []
+        for tier, first, last in self._spans(prior.bins):
+            means = descriptors[:, first:last].reshape(len(descriptors), -1, tier.size).mean(axis=2)
+            own = tier.mel_in(tier.patches(trim(features, first, prior.bins - last, axis=3)))
+            rows.append(own + self.describe(tf.constant(means.T[None, None])))
+        joined = tf.concat(rows, axis=2)
+        places = tf.cast(self.places, joined.dtype)[None]
+        return joined + pad(places, 0, joined.shape[2] - places.shape[2], axis=2)
 
-    def change(
-        self,
-        white: Complex,
-        magnitudes: tf.Tensor,
-        misfit: tf.Tensor,
-        angle: tf.Tensor,
-        told: tf.Tensor,
-        level: tf.Tensor,
-        training: bool = False,
+    def encode(
+        self, white: Complex, magnitudes: tf.Tensor, misfit: tf.Tensor, drift: Complex
     ) -> tf.Tensor:
-        """What to add to a whitened spectrum, `[batch, windows, 2, bins]`.
+        """A whitened spectrum as patches, `[batch, windows, patches, width]`.
 
         Args:
-            magnitudes: Those of `white`, `[batch, windows, 1, bins]`, as are the next two.
-            misfit: The log of the gain that would give the noisy signal the mel.
-            angle: How much further a hop turns the nearest harmonic than the bin.
-            level: `[batch, 1, 1, 1]`.
+            magnitudes: Those of `white`, `[batch, windows, 1, bins]`, as is the next.
+            misfit: The log of the gain that would give the noisy signal the mel, over the spread.
+            drift: How much further a hop turns each low bin's nearest harmonic than the bin.
         """
-        bins = magnitudes.shape[3]
-        spread = tf.sqrt(tf.maximum(1 - level * level, _LEAST_SPREAD**2))
-        sizes = [tf.math.log(magnitudes + 0.1), tf.clip_by_value(misfit / spread, -4.0, 4.0)]
+        bins, low = magnitudes.shape[3], self.config.network.low_bins
+        sizes = tf.concat([tf.math.log(magnitudes + 0.1), tf.clip_by_value(misfit, -4.0, 4.0)], 2)
         softening = tf.math.rsqrt(magnitudes + 0.1)
+        soft = Complex(*(x * softening for x in white))
 
-        inputs, bases, groups = [], [], self._groups(bins)
-        for spans in groups:
-            first, last = spans[0][1], spans[-1][2]
-            z = Complex(*(_bins(x, first, last) for x in white))
-            soft = Complex(*(x * _bins(softening, first, last) for x in z))
-            turn = _bins(angle, first, last)
-            drift = None if spans[0][0] is self.top else Complex(tf.cos(turn), tf.sin(turn))
-            products = stacked(around(soft, drift)).times_conjugate(soft)
-            seen = tf.concat([*(_bins(x, first, last) for x in sizes), *products], axis=2)
-            inputs += [
-                tier.signal_in(to_patches(_bins(seen, low - first, high - first), tier.size))
-                for tier, low, high in spans
-            ]
-            bases.append(stacked([z, *around(z, drift)]))
+        def features(first: int, last: int, drift: Complex | None) -> tf.Tensor:
+            own = soft.bins(first, last)
+            products = stacked(around(own, drift)).times_conjugate(own)
+            return tf.concat([trim(sizes, first, bins - last, axis=3), *products], axis=2)
 
-        hidden = self.trunk(told + tf.concat(inputs, axis=2), level, spread, training)
-
-        changes, done = [], 0
-        for spans, basis in zip(groups, bases, strict=True):
-            weights = []
-            for tier, low, high in spans:
-                count = (high - low) // tier.size
-                own = trim(hidden, done, hidden.shape[2] - done - count, axis=2)
-                weights.append(to_bins(tf.cast(tier.out(own), tf.float32), tier.size))
-                done += count
-            both, taps = tf.concat(weights, axis=3), basis.real.shape[2]
-            mixed = Complex(trim(both, 0, taps, axis=2), trim(both, taps, 0, axis=2)).times(basis)
-            changes.append(tf.concat([tf.reduce_sum(x, 2, keepdims=True) for x in mixed], axis=2))
-        return _bins(tf.concat(changes, axis=3), 0, bins)
+        lowest = features(0, low, drift)
+        rows = []
+        for tier, first, last in self._spans(bins):
+            own = (
+                features(first, last, None) if tier.is_wide else trim(lowest, first, low - last, 3)
+            )
+            rows.append(tier.signal_in(tier.patches(own)))
+        return tf.concat(rows, axis=2)
 
     def trunk(self, x: tf.Tensor, level: tf.Tensor, spread: tf.Tensor, training: bool) -> tf.Tensor:
         ratio = tf.math.log(tf.maximum(level, _LEAST_SPREAD) / spread)
@@ -177,22 +183,34 @@ class HarmonicDenoiser(Network):
                 x += pad(swapped(self.across(swapped(trim(x, 0, wide, axis=2)))), 0, wide, axis=2)
         return x
 
-    def _spans(self, bins: int) -> Iterator[tuple[Tier, int, int]]:
-        """Each tier's first bin and the one past its last. Half the rate itself is left out."""
-        first = 0
-        for tier, (size, count) in zip(self.tiers, self.config.network.patches, strict=True):
-            yield tier, first, first + size * count
-            first += size * count
-        if (wide := -(-(bins - 1 - first) // WIDE_PATCH)) > 0:
-            yield self.top, first, first + wide * WIDE_PATCH
+    def decode(self, hidden: tf.Tensor, white: Complex, drift: Complex) -> tf.Tensor:
+        """Each bin as a weighted sum of itself and its neighbours, `[batch, windows, 2, bins]`."""
+        bins, low = white.real.shape[3], self.config.network.low_bins
+        weights, done = [], 0
+        for tier, first, last in self._spans(bins):
+            count = (last - first) // tier.size
+            weights.append(tier.weights_of(trim(hidden, done, hidden.shape[2] - done - count, 2)))
+            done += count
+        lowest = _mixed(tf.concat(weights[: len(self.tiers)], axis=3), white.bins(0, low), drift)
+        if bins == low:
+            return lowest
+        return tf.concat([lowest, _mixed(weights[-1], white.bins(low, bins), None)], axis=3)
 
-    def _groups(self, bins: int) -> list[list[tuple[Tier, int, int]]]:
-        """The spans whose bins have all neighbours, and that of the wide patches, if any."""
-        spans, count = list(self._spans(bins)), len(self.tiers)
-        return [own for own in (spans[:count], spans[count:]) if own]
+    def _spans(self, bins: int) -> list[tuple[Tier, int, int]]:
+        """Each tier that so many bins need, its first bin, and the one past its last."""
+        sizes = (size * count for size, count in self.config.network.patches)
+        edges = itertools.pairwise([0, *itertools.accumulate(sizes), bins])
+        tiers = zip([*self.tiers, self.top], edges, strict=True)
+        return [(tier, first, last) for tier, (first, last) in tiers if first < last]
 
 
-def _bins(x: tf.Tensor, first: int, last: int) -> tf.Tensor:
-    """These bins, with zeros for any beyond the highest."""
-    x = pad(x, 0, max(last - x.shape[3], 0), axis=3)
-    return trim(x, first, x.shape[3] - last, axis=3)
+def noise_from(noisy: tf.Tensor, v: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
+    """ε, from a signal and its v. `level` is `[batch]`."""
+    return scaled(noisy, tf.sqrt(tf.maximum(1 - level * level, 0.0))) - scaled(v, level)
+
+
+def _mixed(weights: tf.Tensor, white: Complex, drift: Complex | None) -> tf.Tensor:
+    basis = stacked([white, *around(white, drift)])
+    taps = basis.real.shape[2]
+    terms = Complex(trim(weights, 0, taps, axis=2), trim(weights, taps, 0, axis=2)).times(basis)
+    return tf.concat([tf.reduce_sum(x, 2, keepdims=True) for x in terms], axis=2)

@@ -1,4 +1,4 @@
-"""All that follows from the mel alone: the colour of the noise, and what the network is told.
+"""All that follows from the mel alone: the colour of the noise, and the network's conditioning.
 
 The noise has the mel's envelope, as in SpecGrad, and a comb at the mel's pitch.
 """
@@ -15,43 +15,50 @@ from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.dsp import pitch
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
-from wavegrad_tf.dsp.tensors import extend, project, trim
-from wavegrad_tf.family.reach import network_stft
+from wavegrad_tf.dsp.tensors import extend, first_bins, project, trim
+from wavegrad_tf.harmonic.ends import roll_off, without_rumble
+from wavegrad_tf.harmonic.settings import HarmonicConfig
+from wavegrad_tf.harmonic.stft import FourHops
 
-FEATURES, DESCRIPTORS = 9, 5
-
-_FLOOR = 1e-4  # Of a magnitude: under the rounding of 16-bit audio, and within float16.
+FLOOR = 1e-4  # Of a magnitude: under the rounding of 16-bit audio, and within float16.
 _FITS, _COMB_SHARE = 3, 0.8  # The rest of the colour is smooth, in case the pitch is wrong.
 _NEAR_BINS = 17
-_FALL = 2  # Recordings fall by about 5 dB from 7.7 to 10 kHz.
 
 
 class Prior:
-    """Of one mel, `[batch, frames, mels]`. Its spectra are in the network's STFT."""
+    """Of one mel, `[batch, frames, mels]`. Its spectra are the network's, of `config.bins`."""
 
-    def __init__(self, mel: tf.Tensor, config: MelConfig) -> None:
-        self.stft = Stft(network_stft(config))
-        self.fit = fit = MelFit(mel, self.stft, config, within=True)
+    def __init__(self, mel: tf.Tensor, config: HarmonicConfig) -> None:
+        self._mel, self.stft, self.bins = mel, FourHops(config.stft), config.bins
+        fit = without_rumble(MelFit(mel, self.stft, config.mel, within=True))
+        self.fit = fit = fit.lowest(self.bins, top_bin=self.bins + 1)
         self.pitch = pitch.find(fit, finely=True)
-        self.comb = pitch.comb(self.pitch, self.stft.config)
-
-        self._flat = fit.spread(fit.band_magnitudes())
-        smooth = self._flat * bands.roll_off(self.stft.config, _FALL)
-        self.doubt = doubt = 1 - 0.9 * self.pitch.purity  # A lone tone leaves room for little else.
+        self.comb = pitch.comb(self.pitch, fit)
+        self.flat = fit.spread(fit.band_magnitudes())  # The envelope without the comb.
+        smooth = self.flat * roll_off(config.stft, self.bins)
+        self.aperiodicity = 1 - 0.9 * self.pitch.purity  # A lone tone leaves room for little else.
         lobes = self.comb.lobes  # Colouring widens them, which would cost such a tone its level.
         lobes += self.pitch.purity * (tf.square(tf.square(lobes)) - lobes)
-        combed = smooth * (lobes + (1 - 0.75 * self.comb.voiced) * doubt)
+        combed = smooth * (lobes + (1 - 0.75 * self.comb.voiced) * self.aperiodicity)
         for _ in range(_FITS):
             combed *= fit.gain(combed)
         # The mean magnitude that the noise has in each bin, `[batch, windows, 1, bins]`.
-        self.envelope = combed + (1 - _COMB_SHARE) * doubt * (smooth - combed) + _FLOOR
+        self.envelope = combed + (1 - _COMB_SHARE) * self.aperiodicity * (smooth - combed) + FLOOR
 
-    def colour(self, white: tf.Tensor, envelope: tf.Tensor | None = None) -> tf.Tensor:
-        """Unit white noise, `[batch, samples]`, with the prior's envelope or another."""
+    @functools.cached_property
+    def exact_fit(self) -> MelFit | None:
+        """The fit in the mel's own STFT, where that is not the network's."""
+        if self.fit.config == self.stft.config:
+            return None
+        return without_rumble(MelFit(self._mel, Stft(self.fit.config), within=True))
+
+    def spectrum(self, audio: tf.Tensor) -> tf.Tensor:
+        return first_bins(self.stft.forward(audio), self.bins)
+
+    def white(self, noise: tf.Tensor) -> tf.Tensor:
+        """Of unit white noise, `[batch, samples]`, the spectrum with a mean magnitude of 1."""
         unit = np.linalg.norm(bands.hann(self.stft.config)) * math.sqrt(math.pi) / 2  # Rayleigh.
-        return self.stft.filter(
-            white / float(unit), self.envelope if envelope is None else envelope
-        )
+        return self.spectrum(noise / float(unit))
 
     @functools.cached_property
     def offset(self) -> tf.Tensor:
@@ -60,12 +67,12 @@ class Prior:
 
     def features(self) -> tf.Tensor:
         """`[batch, windows, FEATURES, bins]`, each of about unit size."""
-        log, config = tf.math.log(self.envelope), self.stft.config
-        near = project(tf.math.log(self.fit.band_magnitudes() + _FLOOR), _neighbourhood(config))
+        log, means = tf.math.log(self.envelope), _neighbourhood(self.stft.config, self.bins)
+        near = project(tf.math.log(self.fit.band_magnitudes() + FLOOR), means)
         wider = extend(log, 1)
         features = [
             log - near,
-            tf.math.log(self._flat + _FLOOR) - near,
+            tf.math.log(self.flat + FLOOR) - near,
             (near + 2) / 3,
             tf.clip_by_value(log - trim(wider, 0, 2), -3.0, 3.0),
             tf.clip_by_value(log - trim(wider, 2, 0), -3.0, 3.0),
@@ -78,7 +85,7 @@ class Prior:
 
     def descriptors(self) -> np.ndarray:
         """`[DESCRIPTORS, bins]`: where each bin lies, and how well this mel resolves it."""
-        config, hz = self.fit.config, bands.bins_hz(self.stft.config)
+        config, hz = self.fit.config, self.fit.hz
         corners = bands.corners_hz(config)
         band_hz = np.interp(hz, corners[1:-1], corners[2:] - corners[:-2]) / 2
         rows = [
@@ -87,12 +94,13 @@ class Prior:
             np.log(band_hz / hz[1] / 2),
             3 * np.log(hz[1] / 20),
             config.power - 1,
+            2 * np.log(config.window / self.stft.config.window),
         ]
         return np.array(np.broadcast_arrays(*rows), np.float32)
 
 
 @functools.lru_cache(16)
-def _neighbourhood(config: MelConfig) -> np.ndarray:
+def _neighbourhood(config: MelConfig, bins: int) -> np.ndarray:
     """`[mels, bins]`: from a value for each band, the mean of those around each bin."""
     means = scipy.ndimage.uniform_filter1d(bands.interpolation(config), _NEAR_BINS, mode="nearest")
-    return np.where(means > 1e-6, means, 0)
+    return np.where(means > 1e-6, means, 0).take(range(bins), axis=1, mode="clip")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require, some
 from wavegrad_tf.core.mel.conventions import convention as named_convention
@@ -16,6 +15,7 @@ from wavegrad_tf.importing.torch_files import read_checkpoint
 from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.paper.denoiser import Denoiser
 from wavegrad_tf.paper.layers import Conv
+from wavegrad_tf.paper.settings import PaperConfig
 
 
 def import_checkpoint(
@@ -39,7 +39,7 @@ def import_checkpoint(
     if convention:
         own["mel"] = named_convention(convention)
     own |= _widths(peer, source, stages)
-    config = Config().replace({**own, "standardise": False}, **(settings or {}))
+    config = PaperConfig().replace({**own, "standardise": False}, **(settings or {}))
 
     model = WaveGrad(config, averaged=False, initialise=False, dtype="float32")
     _fill(model.network, peer, source)

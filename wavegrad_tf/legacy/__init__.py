@@ -1,4 +1,5 @@
-"""The earlier models: the paper's network, between a Griffin-Lim start and small correctors.
+"""The refiner: the paper's network, between a Griffin-Lim start and small correctors.
 
-Their released weights depend on every step here, so this family is frozen.
+It is here for the models and runs that users stored, whose weights depend on every step. Only
+`model/stored.py` knows this folder, so no new one can be made.
 """

@@ -1,18 +1,30 @@
 """What surrounds the paper's sampler here: a warm start, a shaped prior, finishers and refits."""
 
+import dataclasses
+from typing import Any
+
 import tensorflow as tf
 
-from wavegrad_tf.diffusion.noise import Noise, for_each
-from wavegrad_tf.dsp.griffin_lim import griffin_lim, make_consistent, pitched_guess, warm_start
+from wavegrad_tf.diffusion.noise import Noise, batch_noise, for_each
+from wavegrad_tf.dsp.griffin_lim import make_consistent
 from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
-from wavegrad_tf.dsp.tensors import cut_like, pad_to_multiple, trim
-from wavegrad_tf.family.reach import margin
+from wavegrad_tf.dsp.tensors import length, trim
 from wavegrad_tf.family.sampling import Batch, Sampling, Task
 from wavegrad_tf.family.state import State
-from wavegrad_tf.legacy.bridge import network_mel
+from wavegrad_tf.legacy.bridge import cut_like, network_mel, pad_to_multiple
+from wavegrad_tf.legacy.loss import spectral_distance
+from wavegrad_tf.legacy.network import Denoiser
 from wavegrad_tf.legacy.prior import make_prior
+from wavegrad_tf.legacy.settings import RefinerConfig
+from wavegrad_tf.legacy.start import pitched_guess, start_of_crop, warm_start
 from wavegrad_tf.paper.family import plain_task, refine
+
+
+def new_network(config: RefinerConfig, **layer: Any) -> Denoiser:
+    network = Denoiser(config, **layer)
+    network.own_loss = _spectral_loss if config.training.loss == "spectral" else None
+    return network
 
 
 def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
@@ -21,7 +33,7 @@ def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
 
 def go_on(sampling: Sampling, window: tf.Tensor, state: State) -> tf.Tensor:
     noise = state.noise(sampling.seed, sampling.rows, sampling.config.mel.hop)
-    start = _carried_start(sampling, window, state) if sampling.config.diffusion.pitched else None
+    start = _carried_start(sampling, window, state) if sampling.config.pitched else None
     return generate(sampling, window, noise, start)
 
 
@@ -30,7 +42,7 @@ def task(sampling: Sampling, batch: Batch) -> Task:
     config, (mel, audio, _), start = sampling.config, batch, None
     if config.bridged:
         audio = pad_to_multiple(audio, config.network_mel.hop)
-        start = griffin_lim(mel, config.mel, *config.diffusion.start_iterations)
+        start = start_of_crop(mel, config)
         start = pad_to_multiple(start, config.network_mel.hop)
     mel = network_mel(config, mel, start)
     prior = make_prior(config.diffusion.prior, MelFit(mel, Stft(config.network_mel)))
@@ -44,13 +56,12 @@ def generate(
     config = sampling.config
     diffusion, fit = config.diffusion, MelFit(mel, Stft(config.mel))
     if diffusion.warm_start and start is None:
-        frame = sampling.frame - margin(config)
-        start = warm_start(
-            fit, diffusion.warm_start, diffusion.low_band_start, diffusion.pitched, frame
-        )
+        start = warm_start(fit, diffusion, sampling.frame - config.margin)
     if config.bridged:
         hop = config.network_mel.hop
-        early = sampling.offset % hop  # So a window cuts the network's frames as the whole would.
+        early = (
+            sampling.frame * config.mel.hop % hop
+        )  # So a window cuts the network's frames as the whole would.
         shifted = tf.is_tensor(early) or early
 
         def padded(signal: tf.Tensor) -> tf.Tensor:
@@ -65,21 +76,38 @@ def generate(
     return audio
 
 
+def _spectral_loss(sampling: Sampling, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
+    """The spectral error of the sampler's own output (InferGrad)."""
+    config, start = sampling.config, batch.start
+    if not config.diffusion.warm_start:
+        start = tf.zeros_like(batch.audio)
+    elif start is None:
+        start = start_of_crop(batch.mel, config)
+    audio = generate(sampling, batch.mel, batch_noise(seeds, length(start)), start)
+    return spectral_distance(config, batch.audio, audio, start)
+
+
 def _diffuse(
     sampling: Sampling, mel: tf.Tensor, noise: Noise, start: tf.Tensor | None
 ) -> tf.Tensor:
     """The sampler under the prior, from the warm start or from noise, and then the finishers."""
     config = sampling.config
     diffusion, mel = config.diffusion, network_mel(config, mel, start)
-    prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel)), diffusion.pitched)
+    prior = make_prior(diffusion.prior, MelFit(mel, Stft(config.network_mel)), config.pitched)
     if diffusion.warm_start:
         steps = sampling.steps_for(mel)
         white, level, spread = prior.whiten(start), steps[0, 1], steps[0, 2]
         y = white * level if diffusion.deterministic else white * level + noise(0) * spread
-        # Only the change goes back through the filter, whose round trip is not exact.
-        audio = start + prior.correction(refine(sampling, mel, y, noise, prior.limit) - white)
     else:
-        audio = prior.colour(refine(sampling, mel, for_each(noise(0), mel), noise, prior.limit))
+        y = for_each(noise(0), mel)
+
+    def heard(y: tf.Tensor) -> tf.Tensor:
+        """Only a warm start's change goes back through the filter, whose round trip is inexact."""
+        return start + prior.correction(y - white) if diffusion.warm_start else prior.colour(y)
+
+    if watch := sampling.watch:
+        sampling = dataclasses.replace(sampling, watch=lambda y: watch(heard(y)))
+    audio = heard(refine(sampling, mel, y, noise, prior.limit))
     for finish in sampling.network.finishers:
         audio = finish(audio, mel)
     return audio

@@ -8,12 +8,9 @@ import tensorflow as tf
 
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.diffusion.noise import batch_noise
-from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.stft import Stft
 from wavegrad_tf.dsp.tensors import length, project, trim
-from wavegrad_tf.family.sampling import Batch, Sampling
-from wavegrad_tf.legacy.family import generate
+from wavegrad_tf.legacy.settings import RefinerConfig
 
 _WINDOW_SHARES = (0.75, 0.5, 0.3)  # Of the mel's window.
 _BANDS, _LOUDNESS_POWER = 48, 0.4
@@ -22,25 +19,17 @@ _PULSE_SHARE = 0.053  # In the paper's mel, 2.7 ms: shorter than a pitch period.
 _PULSE_WINDOW, _PITCH_BINS = 48, slice(2, 17)  # There, 32 ms, and 60 to 500 Hz.
 
 
-def spectral_loss(sampling: Sampling, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
-    """The spectral error of the sampler's own output (InferGrad).
-
-    It is relative to the error of the warm start, or else of silence, so 1 means "no help".
-    """
-    config, start = sampling.config, batch.start
-    if not config.diffusion.warm_start:
-        start = tf.zeros_like(batch.audio)
-    elif start is None:
-        start = griffin_lim(batch.mel, config.mel, *config.diffusion.start_iterations)
-    audio = generate(sampling, batch.mel, batch_noise(seeds, length(start)), start)
-
+def spectral_distance(
+    config: RefinerConfig, clean: tf.Tensor, audio: tf.Tensor, start: tf.Tensor
+) -> tf.Tensor:
+    """The error of `audio` relative to that of its `start`, so 1 means "no help"."""
     views = [functools.partial(_loudness, mel=config.mel, share=share) for share in _WINDOW_SHARES]
     views.append(functools.partial(_pulses, mel=config.mel))
     if config.network.steadier_channels:
         views += [functools.partial(_low_bins, mel=config.mel, share=own) for own in _LOW_SHARES]
     total = 0.0
     for view in views:
-        wanted, made, first = map(view, (batch.audio, audio, start))
+        wanted, made, first = map(view, (clean, audio, start))
         error, first_error = (tf.reduce_mean((x - wanted) ** 2, [1, 2, 3]) for x in (made, first))
         total += (error + 1e-5) / (first_error + 1e-5)
     return total / len(views)

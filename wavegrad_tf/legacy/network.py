@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.legacy.equaliser import Equaliser
+from wavegrad_tf.legacy.settings import RefinerConfig
 from wavegrad_tf.legacy.steadier import Steadier
 from wavegrad_tf.paper import denoiser as paper
 
 
 class Denoiser(paper.Denoiser):
-    """Without a steadier and an equaliser, it is the paper's. Stored weights go by its name."""
+    """Stored weights go by its name."""
 
-    def __init__(self, config: Config, **kwargs: Any) -> None:
+    def __init__(self, config: RefinerConfig, **kwargs: Any) -> None:
         super().__init__(config, **kwargs)
         net, dtype = config.network, self.dtype_policy
         self.steadier = self.equaliser = None

@@ -7,7 +7,21 @@ import tensorflow as tf
 
 from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.paper.blocks import lrelu
-from wavegrad_tf.paper.layers import PatchConv
+from wavegrad_tf.paper.layers import Conv, add_bias
+
+
+class PatchConv(Conv):
+    """A convolution over both axes of a picture, `[batch, time, bands, channels]`."""
+
+    def __init__(
+        self, inputs: int, outputs: int, patch: tuple[int, int], gain: float = 1.0, **kwargs: Any
+    ) -> None:
+        super().__init__(inputs, outputs, patch[0] * patch[1], gain=gain, **kwargs)
+        self.patch = patch
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
+        taps = tf.reshape(tf.cast(self.kernel, x.dtype), [*self.patch, x.shape[-1], -1])
+        return add_bias(tf.nn.conv2d(x, taps, 1, "SAME"), tf.cast(self.bias, x.dtype))
 
 
 class PatchNetwork(keras.layers.Layer):

@@ -1,21 +1,26 @@
-"""Reading `.keras` files and run folders, without building anything that a file names."""
+"""Reading stored models and runs of every version, without building anything that they name."""
 
 import errno
+import io
 import json
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, warn
+from wavegrad_tf.core.validation import from_settings
+from wavegrad_tf.family.settings import SECTIONS, VERSION, Config, of_family
+from wavegrad_tf.legacy.settings import RefinerConfig, is_refiner
 
 if TYPE_CHECKING:
     import keras
 
-FORMAT_VERSION = 3
 RUN_FILE, RUN_VERSION = "run.json", 1
 
 Model = TypeVar("Model", bound="keras.Model")
@@ -24,6 +29,60 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedErr
 
 class DamagedError(InputError):
     """A model file fails its checksums, or is no archive at all."""
+
+
+def config_of(settings: Mapping[str, Any], version: Any) -> Config:
+    """Before version 4, a model held the settings of all families. Only its own are kept."""
+    files.check_version(version, VERSION, "the model")
+    family = settings["network"].get("family", "paper")
+    blank = RefinerConfig() if is_refiner(settings) else of_family(family)()
+    sections = {}
+    for name in SECTIONS:
+        kind, values = type(getattr(blank, name)), settings[name]
+        if version < 4:
+            values = {
+                key: values[key]
+                for key in (values.keys() - {"family"}) & kind.__dataclass_fields__.keys()
+            }
+        sections[name] = from_settings(kind, values)
+    return type(blank)(**sections)
+
+
+def migrate_weights(model: Any, version: int) -> None:
+    """Lets a model that is about to be loaded take what `migrated` does, and its optimizer too."""
+
+    def tolerant(owner: Any, variables: list[Any]) -> None:
+        def load_own_variables(store: Any) -> None:
+            values = {str(i): migrated(store[str(i)][()], own) for i, own in enumerate(variables)}
+            type(owner).load_own_variables(owner, values)
+
+        vars(owner)["load_own_variables"] = load_own_variables
+
+    def compile_from_config(config: Any) -> None:
+        type(model).compile_from_config(model, config)
+        tolerant(model.optimizer, model.optimizer.variables)
+
+    if version < 4 and model.config.family == "harmonic":
+        vars(model)["compile_from_config"] = compile_from_config
+        for network in {model.network, model.denoiser}:
+            for conv in (network.describe, *network.top._flatten_layers(include_self=False)):
+                tolerant(conv, conv.weights)
+
+
+def migrated(value: np.ndarray, variable: Any) -> np.ndarray:
+    """A harmonic network's weight of version 3, or an optimizer's moment of it, as it is now.
+
+    Each of the 32 bins of a wide patch had weights of its own. Now eight share their way in, and
+    all their way out. And there was one descriptor fewer.
+    """
+    old, new = value.shape, tuple(variable.shape)
+    if len(old) == len(new) == 2 and old == (8 * new[0], new[1]):
+        return value.reshape(4, 8, -1, new[1]).sum(axis=1).reshape(new)
+    if new and old == (*new[:-1], 32 * new[-1]):
+        return value.reshape(*new[:-1], 32, -1).mean(axis=-2)
+    if len(new) == 4 and old == (1, 1, new[2] - 1, new[3]):
+        return np.pad(value, [(0, 0), (0, 0), (0, 1), (0, 0)])
+    return value
 
 
 def checkpoint_path(run: Path, step: int) -> Path:
@@ -77,8 +136,25 @@ def read_header(path: Path) -> dict[str, Any]:
             raise DamagedError(f"{path}: damaged, cut off, or not a .keras file") from None
     if not isinstance(header, dict) or header.get("registered_name") != "wavegrad_tf>WaveGrad":
         raise InputError(f"{path} holds a Keras model, but not a WaveGrad")
-    files.check_version(header["config"].get("version"), FORMAT_VERSION, path)
+    files.check_version(header["config"].get("version"), VERSION, path)
     return header["config"]
+
+
+def read_config(path: Path) -> Config:
+    header = read_header(path)
+    return config_of(header["config"], header["version"])
+
+
+def read_optimizer(path: Path) -> tuple[str | None, list[np.ndarray]]:
+    """The optimizer's class, and its variables in Keras's order."""
+    import h5py
+
+    with zipfile.ZipFile(path) as archive:
+        compiled = json.loads(archive.read("config.json")).get("compile_config") or {}
+        with h5py.File(io.BytesIO(archive.read("model.weights.h5"))) as store:
+            variables = store.get("optimizer/vars", {})
+            values = [np.asarray(variables[str(i)]) for i in range(len(variables))]
+    return compiled.get("optimizer", {}).get("class_name"), values
 
 
 def read_step(path: Path) -> int:

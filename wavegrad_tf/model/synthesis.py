@@ -3,24 +3,23 @@
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
+from wavegrad_tf.core.description import FADE_FRAMES
 from wavegrad_tf.dsp import clocks, ops
 from wavegrad_tf.dsp.limiter import limit
 from wavegrad_tf.dsp.mel import silence_zeros, zero_broken
 from wavegrad_tf.dsp.tensors import extend, length, trim
-from wavegrad_tf.family.reach import margin, plan_stream
 from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.family.settings import Config
 from wavegrad_tf.family.state import State
-from wavegrad_tf.model.families import family_of
 from wavegrad_tf.restoration.restoring import restore
 
 
 def synthesise(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
     """`[batch, frames, mels]` to `[batch, frames * hop]`."""
-    config, frames = sampling.config, margin(sampling.config)
+    config, frames = sampling.config, sampling.config.margin
     with ops.for_lite(sampling.lite):
         mel = extend(restored(config, zero_broken(mel), clocks.at(sampling.frame)), frames)
-        audio = within_full_scale(config, family_of(config).speak(sampling, mel))
+        audio = within_full_scale(config, config.code.speak(sampling, mel))
     return trim(audio, frames * config.mel.hop, frames * config.mel.hop)
 
 
@@ -32,16 +31,14 @@ def stream_step(
     The block is spoken in a window, between a few frames that are done and a few that are to come.
     """
     config, hop = sampling.config, sampling.config.mel.hop
-    plan = plan_stream(config, sampling.steps.shape[0])
-    state, context = State(packed, plan, length(mel)), plan.restoring
+    plan = config.stream_plan(sampling.steps.shape[0])
+    state = State(packed, plan, length(mel))
     with ops.for_lite(sampling.lite):
-        mel = zero_broken(mel)
-        mel = state.remember("given", mel) if context else mel
-        mel = trim(restored(config, mel, state.clock(2 * context)), context, context)
-        window = silence_zeros(state.remember("restored", mel), config.mel)  # A new state is zeros.
-        audio = within_full_scale(config, family_of(config).go_on(sampling, window, state))
+        mel = state.remember("mel", zero_broken(mel))  # A new state is zeros, which are silent.
+        window = trim(restored(config, mel, state.clock(plan.history)), plan.before, plan.after)
+        audio = within_full_scale(config, config.code.go_on(sampling, window, state))
 
-    fade = plan.fade * hop
+    fade = FADE_FRAMES * hop
     audio = trim(audio, plan.past * hop, plan.ahead * hop - fade)
     rise = (np.arange(fade, dtype=np.float32) + 0.5) / fade
     joint = tf.clip_by_value(state["tail"] + (audio[:, :fade] - state["tail"]) * rise, -1.0, 1.0)
@@ -57,5 +54,5 @@ def restored(config: Config, mel: tf.Tensor, clock: tf.Tensor) -> tf.Tensor:
 
 
 def within_full_scale(config: Config, audio: tf.Tensor) -> tf.Tensor:
-    """`[batch, frames * hop]`. Models without a pitch were released with plain clipping."""
+    """`[batch, frames * hop]`. The paper's network is only clipped."""
     return tf.clip_by_value(limit(audio, config.mel.hop) if config.pitched else audio, -1.0, 1.0)

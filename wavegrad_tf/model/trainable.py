@@ -11,15 +11,13 @@ from typing import Any
 
 import keras
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require
 from wavegrad_tf.family.sampling import Network
+from wavegrad_tf.family.settings import Config
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.legacy.adoption import making_room
 from wavegrad_tf.model.average import Average
 from wavegrad_tf.model.counters import Progress
-from wavegrad_tf.model.families import adopt, new_network
 from wavegrad_tf.model.seeds import new_seed
 
 _POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
@@ -44,7 +42,14 @@ class Trainable(keras.Model):
         super().__init__(**{"name": "wavegrad", **kwargs}, autocast=False)
         require(0 <= seed < 2**31, f"the seed must be from 0 to 2**31 - 1, not {seed}")
         self.seed, self.averaged = seed, averaged
-        self._make_layers(config)
+        self.config = config
+        policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
+        self.network = config.code.new_network(config, name="network", dtype=policy)
+        if self.averaged:
+            self.average = config.code.new_network(config, name="average", dtype="float32")
+            self.average.trainable = False  # Reaches the sublayers, unlike the argument.
+        self._averaging = Average(self.network, self.average) if self.averaged else None
+        self.progress = Progress(self._stamp, name="progress")
         self.built = True
 
     @property
@@ -58,13 +63,8 @@ class Trainable(keras.Model):
         return self.average if self.averaged else self.network
 
     def adopt(self, denoiser: Network) -> None:
-        """Takes over the weights of a network of this shape, or of a narrower one.
-
-        A bundled model also takes those of the `mobile` preset, and becomes as wide as that.
-        """
-        if (config := making_room(self.config, denoiser.config)) is not self.config:
-            self._grow(config)
-        adopt(self.network, denoiser, self.seed)
+        """Takes over the weights of a network of this shape, or for the paper's, a narrower one."""
+        self.network.adopt(denoiser, self.seed)
         self.denoiser.set_weights(self.network.get_weights())
         self._stamp()
 
@@ -184,28 +184,6 @@ class Trainable(keras.Model):
 
         if self.test_function is None or force:
             self.test_function = test_function(self)
-
-    def _make_layers(self, config: Config) -> None:
-        self.config = config
-        policy = _POLICIES.get(config.training.precision or "", self.dtype_policy)
-        self.network = new_network(config, name="network", dtype=policy)
-        if self.averaged:
-            self.average = new_network(config, name="average", dtype="float32")
-            self.average.trainable = False  # Reaches the sublayers, unlike the argument.
-        self._averaging = Average(self.network, self.average) if self.averaged else None
-        self.progress = Progress(self._stamp, name="progress")
-
-    def _grow(self, config: Config) -> None:
-        """New layers, with the same counters. An optimizer starts afresh."""
-        counters, trainable = self.progress.get_weights(), self.trainable
-        for layer in self.layers:
-            self._tracker.untrack(layer)  # Even after `del`, Keras would keep it beside the new.
-        with self.distribute_strategy.scope():
-            self._make_layers(config)
-            self.progress.set_weights(counters)
-            self.trainable, self.predict_function = trainable, None
-            if self.compiled:
-                self.compile_from_config(self.get_compile_config())
 
     def _network_for(self, training: bool) -> Network:
         """Called for training, the model is in a loop that does not move the average."""

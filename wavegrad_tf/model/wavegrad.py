@@ -9,22 +9,20 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf.config import Config, preset
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require
 from wavegrad_tf.core.mel.conventions import ConventionLike, convention
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.diffusion.noise import batch_noise
+from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.mel import convert_values
-from wavegrad_tf.dsp.tensors import length
+from wavegrad_tf.dsp.tensors import length, scaled
 from wavegrad_tf.family.sampling import Batch, Sampling
-from wavegrad_tf.legacy.loss import spectral_loss
-from wavegrad_tf.model import stored as archive
-from wavegrad_tf.model import synthesis
-from wavegrad_tf.model.families import family_of
+from wavegrad_tf.family.settings import VERSION, Config
+from wavegrad_tf.model import stored, synthesis
 from wavegrad_tf.model.inputs import each_alone, is_for_denoiser, mel_and_lengths
+from wavegrad_tf.model.presets import TRAINED, find_model, preset
 from wavegrad_tf.model.trainable import Trainable
-from wavegrad_tf.pretrained import BUNDLED, TRAINED, find_model
 
 
 @keras.saving.register_keras_serializable("wavegrad_tf")
@@ -48,7 +46,7 @@ class WaveGrad(Trainable):
         initialise: bool = True,
         **kwargs: Any,
     ) -> None:
-        super().__init__(config or Config(), seed, averaged, **kwargs)
+        super().__init__(config or preset("base"), seed, averaged, **kwargs)
         if initialise:
             self.network.initialise(self.seed)
             self.adopt(self.network)
@@ -63,13 +61,14 @@ class WaveGrad(Trainable):
     ) -> "WaveGrad":
         """A new model, such as `harmonic` or the paper's `base`, with any settings changed.
 
-        `speech`, `speech-tiny`, `bundled` and `bundled-tiny` come with their weights, at step 0,
-        to speak or be fine-tuned.
+        `speech` and `speech-tiny` come with their weights, at step 0, to speak or be fine-tuned.
         """
         if name not in TRAINED:
             return cls(preset(name).replace(settings, **more), seed)
         source = cls.load(TRAINED[name])
-        model = cls(source.config.replace(settings, **more), seed, initialise=False)
+        model = cls(
+            source.config.for_fine_tuning().replace(settings, **more), seed, initialise=False
+        )
         model.adopt(source.denoiser)
         return model
 
@@ -77,10 +76,10 @@ class WaveGrad(Trainable):
     def load(cls, path: files.PathLike | None = None) -> "WaveGrad":
         """Reads a `.keras` file, a run's newest checkpoint or a trained model by name.
 
-        It has no optimizer. With no `path` it is `bundled`; for the default, name `speech`.
+        It has no optimizer. With no `path` it is `speech`.
         """
-        return archive.load(
-            find_model(BUNDLED if path is None else path),
+        return stored.load(
+            find_model(path),
             functools.partial(cls.from_config, initialise=False),
         )
 
@@ -104,7 +103,8 @@ class WaveGrad(Trainable):
         config, network = self.config, self._network_for(training)
         if is_for_denoiser(inputs):
             noisy, mel, level = inputs
-            require(not config.bridged, "only a model on its own mel predicts the noise")
+            is_own = config.mel.differs_only_in_values(config.network_mel)
+            require(is_own, "only a model on its own mel predicts the noise")
             mel = convert_values(mel, config.mel, config.network_mel)
             return network(noisy, mel, level, training=training)
         sampling = Sampling.of(config, network=network, training=bool(training))
@@ -156,18 +156,30 @@ class WaveGrad(Trainable):
         sampling = self._with_network(sampling or Sampling.of(self.config))
         return synthesis.stream_step(sampling, mel, state)
 
+    @tf.autograph.experimental.do_not_convert
+    def restore(self, mel: tf.Tensor, frame: Any = 0) -> tf.Tensor:
+        """A predicted mel, `[batch, frames, mels]`, as `synthesise` restores it: to train on.
+
+        The restorer's noise follows from `frame`, the place of the mel in its utterance.
+        """
+        return synthesis.restored(self.config, tf.cast(mel, tf.float32), clocks.at(frame))
+
     def train_step(self, data: Any, learn: bool = True) -> dict[str, tf.Tensor]:
-        """Algorithm 1, on a batch of `(mel, audio)`. Without `learn`, only its loss."""
+        """Algorithm 1, on a batch of `(mel, audio)`. Without `learn`, only its loss.
+
+        A batch may also be a dict of `mel` and `audio`. In `fit`, its `convention` may then name
+        another kind of mel than the model's, as `for_mel` takes it.
+        """
         from wavegrad_tf.training.steps import descend, measure
 
         def algorithm_1(sampling: Sampling, batch: Batch, seeds: tf.Tensor) -> tf.Tensor:
-            task = family_of(self.config).task(sampling, batch)
-            condition, level, spread = draw_levels(self.config, seeds)  # √ᾱ and √(1 - ᾱ).
-            epsilon = task.colour(batch_noise(seeds, length(task.clean))(0))
-            noisy = level[:, None] * task.clean + spread[:, None] * epsilon
+            task = sampling.config.code.task(sampling, batch)
+            condition, level, spread = draw_levels(self.config.diffusion, seeds)  # √ᾱ and √(1 - ᾱ).
+            epsilon = task.colour(batch_noise(seeds, length(batch.audio))(0))
+            noisy = scaled(task.clean, level) + scaled(epsilon, spread)
             return task.distance(epsilon - task.denoise(noisy, condition), level)
 
-        loss = spectral_loss if self.config.training.loss == "spectral" else algorithm_1
+        loss = self.network.own_loss or algorithm_1
         return descend(self, loss, data) if learn else measure(self, loss, data)
 
     def test_step(self, data: Any) -> dict[str, tf.Tensor]:
@@ -190,7 +202,7 @@ class WaveGrad(Trainable):
 
     def get_config(self) -> dict[str, Any]:
         return {
-            "version": archive.FORMAT_VERSION,
+            "version": VERSION,
             "config": self.config.to_dict(),
             "name": self.name,
             "trainable": self.trainable,
@@ -202,12 +214,12 @@ class WaveGrad(Trainable):
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any], initialise: bool = True) -> "WaveGrad":
-        files.check_version(config.get("version"), archive.FORMAT_VERSION, "the model")
-        settings = Config.from_dict(config["config"])
+        settings = stored.config_of(config["config"], config.get("version"))
         choices = {"averaged": config["averaged"], "name": config.get("name", "wavegrad")}
         model = cls(settings, config["seed"], initialise=initialise, **choices)
         model.trainable = config.get("trainable", True)
         model.network.freeze(config.get("frozen", []))
+        stored.migrate_weights(model, config["version"])
         return model
 
     def _into(self, copy: "WaveGrad") -> "WaveGrad":
@@ -215,8 +227,7 @@ class WaveGrad(Trainable):
         copy.adopt(self.denoiser)
         copy.progress.set_weights(self.progress.get_weights())
         copy.trainable = self.trainable
-        if len(copy.network.weights) == len(self.network.weights):
-            copy.network.freeze(self.network.frozen)
+        copy.network.freeze(self.network.frozen)
         return copy
 
     def _with_network(self, sampling: Sampling) -> Sampling:

@@ -10,9 +10,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import NetworkConfig
 from wavegrad_tf.dsp.tensors import positions
 from wavegrad_tf.paper.layers import Conv, Downsample, pointwise, upsample
+from wavegrad_tf.paper.settings import PaperNetwork
 
 
 def lrelu(x: tf.Tensor) -> tf.Tensor:
@@ -90,7 +90,7 @@ class DBlock(keras.layers.Layer):
 class FiLM(keras.layers.Layer):
     """Turns a DBlock's output and the noise level into a UBlock's scale γ and shift ξ."""
 
-    def __init__(self, inputs: int, outputs: int, config: NetworkConfig, **kwargs: Any) -> None:
+    def __init__(self, inputs: int, outputs: int, config: PaperNetwork, **kwargs: Any) -> None:
         super().__init__(autocast=False, **kwargs)  # 5000 × level does not survive 16 bits.
         self.bounded = config.bounded
         self.encode = coqui_encoding if config.encoding == "coqui" else sinusoid_encoding

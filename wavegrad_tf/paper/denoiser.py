@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.tensors import reshape
 from wavegrad_tf.family.sampling import Network
+from wavegrad_tf.paper import widening
 from wavegrad_tf.paper.blocks import DBlock, FiLM, UBlock
 from wavegrad_tf.paper.layers import Conv, OutputConv
+from wavegrad_tf.paper.settings import PaperConfig
 
 # Roughly the mean and deviation of speech in the paper's mel, and the floor of that mel.
 _LOG_MEAN, _LOG_DEVIATION, _LOG_FLOOR = -5.0, 2.5, -11.6
@@ -21,7 +22,7 @@ _LOG_MEAN, _LOG_DEVIATION, _LOG_FLOOR = -5.0, 2.5, -11.6
 class Denoiser(Network):
     """Predicts the noise in a waveform from the waveform, its mel and the noise level."""
 
-    def __init__(self, config: Config, **kwargs: Any) -> None:
+    def __init__(self, config: PaperConfig, **kwargs: Any) -> None:
         super().__init__(config, **kwargs)
         net, dtype = config.network, self.dtype_policy
         up = (net.mel_channels, *net.up_channels)
@@ -50,7 +51,7 @@ class Denoiser(Network):
             level: `[batch]`: √ᾱ in (0, 1], or, for a discrete-index model, n from 1.
         """
         net = self.config.network
-        if self.config.diffusion.conditioning == "continuous":
+        if not self.config.diffusion.is_discrete:
             level = net.level_scale * level
         position = reshape(level, 1, 1, 1)
 
@@ -69,6 +70,13 @@ class Denoiser(Network):
             x = ublock(x, *modulations[-1 - i // net.repeats])
         x = self.ublocks[-1](x, *modulations[0], mix=self.out_conv.mix())
         return tf.cast(reshape(self.out_conv(x), -1), tf.float32)
+
+    def adopt(self, source: Network, seed: int) -> None:
+        """`source` may be narrower."""
+        if not widening.is_wider(self.config, source.config):
+            return super().adopt(source, seed)
+        self.initialise(seed)
+        widening.widen(self, source)
 
     def initialise(self, seed: int) -> None:
         """Gives every convolution orthogonal weights."""

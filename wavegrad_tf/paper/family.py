@@ -10,6 +10,9 @@ from wavegrad_tf.dsp.mel import convert_values
 from wavegrad_tf.dsp.tensors import length
 from wavegrad_tf.family.sampling import Batch, Sampling, Task
 from wavegrad_tf.family.state import State
+from wavegrad_tf.paper.denoiser import Denoiser
+
+new_network = Denoiser
 
 
 def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
@@ -43,6 +46,8 @@ def refine(
     """Algorithm 2, from y_N to y_0. `mel` is the network's own kind."""
     how = sampling.config.diffusion
     denoise: Callable[[tf.Tensor, tf.Tensor], tf.Tensor] = plain_task(sampling, mel, y).denoise
+    if sampling.watch:
+        sampling.watch(y)
     return sample(
         lambda y, condition: denoise(y, tf.fill([length(y, 0)], condition)),
         y,

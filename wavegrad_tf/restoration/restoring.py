@@ -1,6 +1,7 @@
 """Restoring a mel of any convention."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
@@ -10,10 +11,10 @@ from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.tensors import blur, extend, project, reshape, trim
-from wavegrad_tf.pretrained import RESTORER
 from wavegrad_tf.restoration.restorer import FLOOR, MEL, Restorer
 from wavegrad_tf.restoration.sharpening import changed, sharpen
 
+_WEIGHTS = Path(__file__).parents[1] / "pretrained" / "restorer.npz"
 _BOLDNESS = 1.2  # The likeliest detail is itself a mean, and so a little faint.
 _GRAIN = np.interp(range(MEL.mels), [25, 45], [0, 0.9]).astype(np.float32)  # It spoils harmonics.
 _DOUBT = 0.5  # A mel that only may be smooth is left alone.
@@ -53,7 +54,7 @@ def in_own_bands(log: tf.Tensor, config: MelConfig) -> tf.Tensor:
 
 @functools.cache
 def trained_weights() -> dict[str, np.ndarray]:
-    with np.load(RESTORER) as stored:
+    with np.load(_WEIGHTS) as stored:
         return {name: matrix.astype(np.float32) for name, matrix in stored.items()}
 
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require, warn
 from wavegrad_tf.core.runtime import Runtime
-from wavegrad_tf.pretrained import find_model
+from wavegrad_tf.model.presets import find_model
 
 if TYPE_CHECKING:
     from wavegrad_tf.model.wavegrad import WaveGrad
 
-__all__ = ["Runtime", "load_model", "load_runtime", "locate"]
+__all__ = ["load_model", "load_runtime", "locate"]
 
 
 def locate(model: files.PathLike | None) -> tuple[str, Path]:

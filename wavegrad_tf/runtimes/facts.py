@@ -1,28 +1,56 @@
 """What a model or an export says of itself, read without loading TensorFlow."""
 
-from wavegrad_tf.config import Config
-from wavegrad_tf.config.sizes import count_parameters
-from wavegrad_tf.core import files
-from wavegrad_tf.core.runtime import Facts
-from wavegrad_tf.model import stored as archive
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wavegrad_tf.core import description, files
+from wavegrad_tf.core.description import Description
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.model import stored
 from wavegrad_tf.runtimes import load_runtime, locate
-from wavegrad_tf.runtimes.saved_facts import saved_model_facts
+from wavegrad_tf.runtimes.protobuf import fields
+
+
+class Facts(NamedTuple):
+    kind: str
+    description: Description
+    step: int | None = None  # Of training, where that is known.
+    signatures: dict[str, Any] | None = None  # The tensor behind each input and output.
 
 
 def read_facts(model: files.PathLike | None) -> Facts:
     kind, path = locate(model)
-    if kind in ("tflite", "onnx"):
-        return load_runtime(path, threads=1)
+    if kind == "keras":
+        file = stored.model_file(path)
+        return Facts(kind, stored.read_config(file).description(), stored.read_step(file))
     if kind == "saved-model":
-        return saved_model_facts(path)
-    file = archive.model_file(path)
-    facts = facts_of(kind, Config.from_dict(archive.read_header(file)["config"]))
-    facts.step = archive.read_step(file)
-    return facts
+        return _of_saved_model(path)
+    return Facts(kind, load_runtime(path, threads=1).description)
 
 
-def facts_of(kind: str, config: Config) -> Facts:
-    facts = Facts()
-    facts.kind, facts.config, facts.parameters = kind, config, count_parameters(config)
-    facts.streams = True
-    return facts
+def _of_saved_model(path: Path) -> Facts:
+    asset = path / "assets" / description.NAME
+    require(asset.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
+    described = Description.from_json(asset.read_bytes(), path)
+    try:
+        names = _tensor_names((path / "saved_model.pb").read_bytes())
+    except (IndexError, KeyError, ValueError):
+        raise InputError(f"{path}: the SavedModel is damaged or incomplete") from None
+    return Facts("saved-model", described, signatures=names)
+
+
+def _tensor_names(saved_model: bytes) -> dict[str, Any]:
+    """What callers in C, Go and Java feed and fetch, by the numbers of the protos' fields."""
+
+    def mapping(message: bytes, number: int) -> dict[str, bytes]:
+        entries = map(fields, fields(message).get(number, []))
+        return dict(sorted((entry[1][0].decode(), entry[2][0]) for entry in entries))
+
+    return {
+        name: {
+            side: {key: fields(port)[1][0].decode() for key, port in mapping(own, number).items()}
+            for side, number in (("inputs", 1), ("outputs", 2))
+        }
+        for name, own in mapping(fields(saved_model)[2][0], 5).items()
+        if not name.startswith("__")
+    }

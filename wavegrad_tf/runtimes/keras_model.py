@@ -1,6 +1,5 @@
 """Running a Keras model."""
 
-import dataclasses
 import functools
 import itertools
 import threading
@@ -10,141 +9,131 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf import progress
-from wavegrad_tf.config import Config
+from wavegrad_tf.core.description import Description
+from wavegrad_tf.core.errors import InputError
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.core.runtime import Runtime
-from wavegrad_tf.core.schedules import NoiseSchedule
-from wavegrad_tf.family.reach import margin
+from wavegrad_tf.core.runtime import Request, Runtime
+from wavegrad_tf.core.schedules import NoiseSchedule, ScheduleLike
+from wavegrad_tf.diffusion.sampler import step_table
 from wavegrad_tf.family.sampling import Sampling
+from wavegrad_tf.family.settings import Config
 from wavegrad_tf.forks import use_tensorflow
+from wavegrad_tf.model import synthesis
 from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.paper import winograd
 
-
-class _Unlearnt:
-    """A refiner's network that changes nothing."""
-
-    finishers = ()
-
-    def __call__(self, noisy: tf.Tensor, *_: Any, **__: Any) -> tf.Tensor:
-        return tf.zeros_like(noisy)
+_SLOW_ITERATIONS = 12  # With fewer, a window is done too soon to report on each.
 
 
 class KerasRuntime(Runtime):
     """One trace serves every length, seed and schedule."""
 
-    kind, streams = "keras", True
+    kind = "keras"
 
     def __init__(self, model: WaveGrad, config: Config | None = None) -> None:
         """`config` is the model's own, or one that needs no other weights."""
-        self.config = config = config or model.config
-        self.model, self.parameters, self.step = model, model.count_params(), model.step
-        self._others = {config: self}
+        self.model, self.config = model, config or model.config
+        self.description = self.config.description()
+        self._others, self._descriptions = (
+            {self.config: self},
+            functools.cache(self.config.description),
+        )
         self._on_iteration: Callable[[np.ndarray], None] = lambda _: None
         self._watching = threading.Lock()
-
-        def sampling(steps: tf.Tensor, **choices: Any) -> Sampling:
-            return dataclasses.replace(Sampling(config, steps, network=model.denoiser), **choices)
-
-        def speak(mel: tf.Tensor, steps: tf.Tensor, **choices: Any) -> tf.Tensor:
-            with winograd.allowed(not tf.config.get_visible_devices("GPU")):
-                return model.synthesise(mel[None], sampling=sampling(steps, **choices))[0]
-
-        def seeded(**choices: Any) -> Any:
-            return _traced(
-                lambda mel, steps, seed, offset: speak(
-                    mel, steps, seed=seed, offset=offset, **choices
-                ),
-                [frames, table, number, number],
+        mel, steps = tf.TensorSpec([None, self.config.mel.mels]), tf.TensorSpec([None, 6])
+        number, state = tf.TensorSpec([], tf.int32), tf.TensorSpec([None])
+        self._seeded = _traced(self._speak, mel, steps, number, number)
+        self._watched = _traced(
+            functools.partial(self._speak, watched=True), mel, steps, number, number
+        )
+        self._from_noise = _traced(
+            self._speak, mel, steps, number, number, tf.TensorSpec([None, None])
+        )
+        self._step_for = functools.cache(
+            lambda iterations: _traced(
+                self._step, mel, tf.TensorSpec([iterations, 6]), number, state
             )
+        )
 
+    def described(self, schedule: NoiseSchedule) -> Description:
+        return self._descriptions(schedule)
+
+    def schedule(self, iterations: int | None, schedule: ScheduleLike | None) -> NoiseSchedule:
+        return self.config.schedule(iterations, schedule)
+
+    def for_mel(self, mel: MelConfig) -> "KerasRuntime | None":
+        try:
+            return self if mel == self.config.mel else self._with(self.config.for_mel(mel))
+        except InputError:
+            return None
+
+    def replace(self, **settings: Any) -> "KerasRuntime":
+        return self._with(self.config.replace(settings))
+
+    def run(self, mel: np.ndarray, request: Request, first: int) -> np.ndarray:
+        inputs, hop = (*self._inputs(mel, request, first), first), self.config.mel.hop
+        if request.noise is not None:
+            return self._from_noise(*inputs, request.rows(first * hop, len(mel) * hop)).numpy()
+        if not request.on_progress or len(request.schedule) < _SLOW_ITERATIONS:
+            return self._seeded(*inputs).numpy()
+        # The next window begins before this one ends, and the share done must never fall.
+        own = self.described(request.schedule).windows
+        begin = first + own.context * (first > 0)
+        frames = first + len(mel) - begin - own.look_ahead * (len(mel) == own.length)
+        done = itertools.count(begin, frames / len(request.schedule))
+        return self._watch(lambda _: request.report(int(next(done))), *inputs)
+
+    def stream_step(
+        self, mel: np.ndarray, state: np.ndarray, request: Request, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        step = self._step_for(len(request.schedule))
+        audio, following = step(*self._inputs(mel, request, first), state)
+        return audio.numpy(), following.numpy()
+
+    def iterations(self, mel: np.ndarray, request: Request) -> np.ndarray:
+        seen: list[np.ndarray] = []
+        last = self._watch(lambda y: seen.append(y.copy()), *self._inputs(mel, request, 0), 0)
+        first = self.config.margin * self.config.mel.hop
+        return np.stack([*(y[first:][: len(last)].clip(-1, 1) for y in seen[:-1]), last])
+
+    def _speak(
+        self,
+        mel: tf.Tensor,
+        steps: tf.Tensor,
+        seed: tf.Tensor,
+        frame: tf.Tensor,
+        rows: tf.Tensor | None = None,
+        watched: bool = False,
+    ) -> tf.Tensor:
         def watch(y: tf.Tensor) -> None:
             tf.numpy_function(lambda values: self._on_iteration(values), [y[0]], [])
 
-        def step(
-            mel: tf.Tensor, state: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor
-        ) -> tuple[tf.Tensor, tf.Tensor]:
-            with winograd.allowed(not tf.config.get_visible_devices("GPU")):
-                own = sampling(steps, seed=seed)
-                audio, state = model.stream_step(mel[None], state[None], sampling=own)
-            return audio[0], state[0]
+        choices: dict[str, Any] = {
+            "network": self.model.denoiser,
+            "watch": watch if watched else None,
+        }
+        with winograd.allowed(not tf.config.get_visible_devices("GPU")):
+            sampling = Sampling(self.config, steps, seed, frame, rows, **choices)
+            return synthesis.synthesise(sampling, mel[None])[0]
 
-        frames, table = tf.TensorSpec([None, config.mel.mels]), tf.TensorSpec([None, 6])
-        number, state = tf.TensorSpec([], tf.int32), tf.TensorSpec([None])
-        self.from_seed, self._watched = seeded(), seeded(watch=watch)
-        self.from_noise = _traced(
-            lambda mel, steps, noise: speak(mel, steps, rows=noise),
-            [frames, table, tf.TensorSpec([None, None])],
-        )
-        nothing = {} if config.family == "harmonic" else {"network": _Unlearnt()}
-        self._unlearnt = seeded(config=config.replace(restorer=False), **nothing)
-        self._step_for = functools.cache(
-            lambda iterations: _traced(
-                step, [frames, state, tf.TensorSpec([iterations, 6]), number]
-            )
-        )
-
-    def for_mel(self, mel: MelConfig) -> "KerasRuntime":
-        return self if mel == self.config.mel else self._with(self.config.for_mel(mel))
-
-    def unrestored(self) -> "KerasRuntime":
-        return self._with(self.config.replace(sharpen=False))
-
-    def with_consistency(self, iterations: int) -> "KerasRuntime":
-        return self._with(self.config.with_consistency(iterations))
-
-    def run(
-        self,
-        mel: np.ndarray,
-        schedule: NoiseSchedule,
-        seed: int,
-        offset: int,
-        noise: np.ndarray | None,
-    ) -> np.ndarray:
-        steps = self._begin(schedule, offset)
-        if noise is not None:
-            return self.from_noise(mel, steps, noise).numpy()
-        listen = progress.listener()
-        if listen is None or len(steps) == 1:
-            return self.from_seed(mel, steps, seed, offset).numpy()
-        done = itertools.count()
-        return self._watch(lambda _: listen(next(done) / len(steps)), mel, steps, seed, offset)
-
-    def stream_step(
-        self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        steps = self._begin(schedule, offset)
-        audio, following = self._step_for(len(steps))(mel, state, steps, seed)
-        return audio.numpy(), following.numpy()
-
-    def iterations(self, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
-        if self.config.family == "refiner":  # Its sampler's y is whitened, and no waveform.
-            return np.stack([self.after(n + 1, mel, schedule, seed) for n in range(len(schedule))])
-        seen: list[np.ndarray] = []
-        last = self._watch(lambda y: seen.append(y.copy()), mel, self._begin(schedule, 0), seed, 0)
-        first = margin(self.config) * self.config.mel.hop
-        return np.stack([*(y[first:][: len(last)].clip(-1, 1) for y in seen[1:-1]), last])
-
-    def after(self, count: int, mel: np.ndarray, schedule: NoiseSchedule, seed: int) -> np.ndarray:
-        """The waveform after `count` iterations. With 0, it is the start, with nothing learnt."""
-        steps, how = self._begin(schedule, 0)[: max(count, 1)], self.config.diffusion
-        if count:
-            return self.from_seed(mel, steps, seed, 0).numpy()
-        # A step that only takes the level off a guess.
-        steps[0, 3:] = 0, steps[0, 1] if how.warm_start or how.consistency else 1, 0
-        return self._unlearnt(mel, steps, seed, 0).numpy()
+    def _step(
+        self, mel: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, state: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        with winograd.allowed(not tf.config.get_visible_devices("GPU")):
+            sampling = Sampling(self.config, steps, seed, network=self.model.denoiser)
+            audio, state = synthesis.stream_step(sampling, mel[None], state[None])
+        return audio[0], state[0]
 
     def _with(self, config: Config) -> "KerasRuntime":
         if config not in self._others:
             self._others[config] = KerasRuntime(self.model, config)
         return self._others[config]
 
-    def _begin(self, schedule: NoiseSchedule, offset: int) -> np.ndarray:
+    def _inputs(self, mel: np.ndarray, request: Request, first: int) -> tuple[Any, ...]:
         use_tensorflow()
-        if offset == 0:
+        if first == 0:
             self.model.settle()
-        return schedule.steps(self.config.diffusion)
+        return mel, step_table(request.schedule, self.config.diffusion), request.seed
 
     def _watch(self, on_iteration: Callable[[np.ndarray], None], *inputs: Any) -> np.ndarray:
         with self._watching:
@@ -152,5 +141,5 @@ class KerasRuntime(Runtime):
             return self._watched(*inputs).numpy()
 
 
-def _traced(function: Callable[..., Any], inputs: list[tf.TensorSpec]) -> Any:
-    return tf.function(function, inputs, autograph=False)
+def _traced(function: Callable[..., Any], *inputs: tf.TensorSpec) -> Any:
+    return tf.function(lambda *given: function(*given), inputs, autograph=False)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegrad_tf.core import description
 from wavegrad_tf.core.errors import InputError, require
-from wavegrad_tf.core.runtime import DESCRIPTION_NAME, Runtime, keeps_its_noise
-from wavegrad_tf.core.schedules import NoiseSchedule
+from wavegrad_tf.core.runtime import Request, Runtime
 
 EXTRA = 'ONNX needs the extra `onnx`, as in pip install ".[onnx]"'
 
@@ -29,21 +29,10 @@ class OnnxRuntime(Runtime):
             raise
         except Exception:  # Its errors have no base class of their own.
             raise InputError(f"{path}: damaged, cut off, or not an ONNX file") from None
-        description = self._session.get_modelmeta().custom_metadata_map.get(DESCRIPTION_NAME)
-        require(description, f"{path} is an ONNX model, but not from `wavegrad-tf export onnx`")
-        self._read_description(description.encode(), path)
+        text = self._session.get_modelmeta().custom_metadata_map.get(description.NAME)
+        require(text, f"{path} is an ONNX model, but not from `wavegrad-tf export onnx`")
+        self.description = description.Description.from_json(text, path)
 
-    def speak(self, mel: np.ndarray) -> np.ndarray:
+    def run(self, mel: np.ndarray, request: Request, first: int) -> np.ndarray:
+        request.refuse_noise()
         return self._session.run(None, {"mel": np.ascontiguousarray(mel.T[None])})[0][0, 0]
-
-    def run(
-        self,
-        mel: np.ndarray,
-        schedule: NoiseSchedule,
-        seed: int,
-        offset: int,
-        noise: np.ndarray | None,
-    ) -> np.ndarray:
-        if self.config.diffusion.needs_noise:
-            keeps_its_noise(seed, noise)
-        return self.speak(mel)

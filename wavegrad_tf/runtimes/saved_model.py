@@ -9,10 +9,9 @@ from tensorflow.core.protobuf import saved_model_pb2
 from tensorflow.python.framework import op_def_registry
 
 from wavegrad_tf.core.errors import InputError, require
-from wavegrad_tf.core.runtime import Runtime
-from wavegrad_tf.core.schedules import NoiseSchedule
+from wavegrad_tf.core.runtime import Request, Runtime
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.runtimes.saved_facts import saved_model_facts
+from wavegrad_tf.runtimes.facts import read_facts
 
 # A graph is a program. Of the ops with side effects, an export needs only these.
 _HARMLESS = frozenset(
@@ -36,7 +35,7 @@ class SavedModelRuntime(Runtime):
 
     def __init__(self, path: Path) -> None:
         use_tensorflow()
-        vars(self).update(vars(saved_model_facts(path)))
+        self.description = read_facts(path).description
         try:
             stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
             _check_ops(stored, path)
@@ -44,23 +43,17 @@ class SavedModelRuntime(Runtime):
         except (DecodeError, tf.errors.OpError, OSError, IndexError, RuntimeError) as error:
             raise InputError(f"{path}: the SavedModel is damaged or incomplete") from error
 
-    def run(
-        self,
-        mel: np.ndarray,
-        schedule: NoiseSchedule,
-        seed: int,
-        offset: int,
-        noise: np.ndarray | None,
-    ) -> np.ndarray:
+    def run(self, mel: np.ndarray, request: Request, first: int) -> np.ndarray:
         use_tensorflow()
-        require(noise is None, "a SavedModel draws its own noise; give it a seed instead")
-        return self._module.window(mel, tf.constant(seed), tf.constant(offset)).numpy()
+        require(request.noise is None, "a SavedModel draws its own noise; give it a seed instead")
+        offset = tf.constant(first * self.description.mel.hop)
+        return self._module.window(mel, tf.constant(request.seed), offset).numpy()
 
     def stream_step(
-        self, mel: np.ndarray, state: np.ndarray, schedule: NoiseSchedule, seed: int, offset: int
+        self, mel: np.ndarray, state: np.ndarray, request: Request, first: int
     ) -> tuple[np.ndarray, np.ndarray]:
         use_tensorflow()
-        audio, following = self._module.step(mel, state, tf.constant(seed))
+        audio, following = self._module.step(mel, state, tf.constant(request.seed))
         return audio.numpy(), following.numpy()
 
 

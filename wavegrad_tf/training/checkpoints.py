@@ -13,11 +13,10 @@ from typing import Any
 import filelock
 import keras
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require, warn
-from wavegrad_tf.model import stored as archive
-from wavegrad_tf.training.archive import read_optimizer
+from wavegrad_tf.family.settings import Config
+from wavegrad_tf.model import stored
 from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 from wavegrad_tf.training.updates import current_rate
@@ -65,7 +64,7 @@ class Checkpoints(keras.callbacks.Callback):
         """Surrounds `fit`: restores `model`, and yields the steps that the run has behind it."""
         self._chief = is_chief(model.distribute_strategy)
         with self.claim(self._chief):
-            newest = archive.newest_sound(self.folder)
+            newest = stored.newest_sound(self.folder)
             if newest:
                 _restore(model, newest)
             steps = gather_from_workers(model.distribute_strategy, model.step)
@@ -73,14 +72,14 @@ class Checkpoints(keras.callbacks.Callback):
                 len(set(steps)) == 1,
                 f"the workers are at steps {steps}; they must all see the same {self.folder}",
             )
-            fresh = {"version": archive.RUN_VERSION, "first_step": 0 if newest else model.step}
-            self._record = {**fresh, **(archive.read_run(self.folder) if newest else {})}
+            fresh = {"version": stored.RUN_VERSION, "first_step": 0 if newest else model.step}
+            self._record = {**fresh, **(stored.read_run(self.folder) if newest else {})}
             self._saved_step = model.step
             if self._chief:
                 for pattern in ("", "checkpoints/"):
                     for litter in self.folder.glob(f"{pattern}{files.PARTIAL_PREFIX}*"):
                         shutil.rmtree(litter, ignore_errors=True)
-                files.write_json(self.folder / archive.RUN_FILE, self._record)
+                files.write_json(self.folder / stored.RUN_FILE, self._record)
             with self._deferring_signals():
                 yield model.step - self._record["first_step"]
 
@@ -105,9 +104,9 @@ class Checkpoints(keras.callbacks.Callback):
         to_beat = best.get(measure, 0 if "val_loss" in best else math.inf)
         if self._chief and 0 < loss < to_beat:
             with files.atomic(self.folder / "best.keras") as partial:
-                shutil.copyfile(archive.checkpoint_path(self.folder, self.model.step), partial)
+                shutil.copyfile(stored.checkpoint_path(self.folder, self.model.step), partial)
             self._record["best"] = {"step": self.model.step, measure: loss}
-            files.write_json(self.folder / archive.RUN_FILE, self._record)
+            files.write_json(self.folder / stored.RUN_FILE, self._record)
 
     def _save(self) -> None:
         step = self.model.step
@@ -115,8 +114,8 @@ class Checkpoints(keras.callbacks.Callback):
             return
         check_weights(self.model)
         if self._chief:
-            self.model.save(archive.checkpoint_path(self.folder, step))
-            checkpoints = archive.list_checkpoints(self.folder)
+            self.model.save(stored.checkpoint_path(self.folder, step))
+            checkpoints = stored.list_checkpoints(self.folder)
             # Any that are newer were found damaged, or the run would have resumed from them.
             kept = [earlier for earlier in checkpoints if earlier <= step][: self.keep]
             for other in checkpoints.keys() - kept:
@@ -157,7 +156,7 @@ class _Stopped(Exception):
 
 def check_same_model(run: Config, asked: Config, source: object) -> None:
     """Refuses to go on training `run` as `asked`, unless only the way of training differs."""
-    if not asked.fixed_schedule_reason and not run.fixed_schedule_reason:
+    if not asked.why_one_schedule and not run.why_one_schedule:
         run = run.replace(schedule=asked.diffusion.schedule)
     if differences := run.differences(asked, "mel", "network", "diffusion"):
         raise InputError(
@@ -167,25 +166,26 @@ def check_same_model(run: Config, asked: Config, source: object) -> None:
 
 
 def _restore(model: Any, path: Path) -> None:
-    stored = type(model).load(path)
-    check_same_model(stored.config, model.config, path.parent.parent)
-    (kind, values), variables = read_optimizer(path), model.optimizer.variables
+    saved = type(model).load(path)
+    check_same_model(saved.config, model.config, path.parent.parent)
+    (kind, values), variables = stored.read_optimizer(path), model.optimizer.variables
     # A constant learning rate is the second variable, and a schedule has none. Either may change.
     had_rate = len(values) > 1 and values[1].shape == ()
     has_rate = variables[1].name == "learning_rate" if len(variables) > 1 else False
-    # If the rate asked for is the same, the stored one goes on: a callback may have lowered it.
-    asked_before = archive.read_header(path).get("compiled_rate")
+    # If the rate asked for is the same, the saved one goes on: a callback may have lowered it.
+    asked_before = stored.read_header(path).get("compiled_rate")
     same_rate = asked_before == current_rate(model.optimizer)
     if not (had_rate and has_rate and same_rate):
         values = values[:1] + values[1 + had_rate :]
         variables = variables[:1] + variables[1 + has_rate :]
+    values = list(map(stored.migrated, values, variables)) + values[len(variables) :]
     require(
         kind == type(model.optimizer).__name__
         and [value.shape for value in values] == [tuple(variable.shape) for variable in variables],
         f"{path} was trained with another optimizer, {kind}; use that, or fine-tune elsewhere",
     )
-    if model.step > stored.step:
+    if model.step > saved.step:
         warn(f"the model was at step {model.step}, and goes back to {path}")
-    model.set_weights(stored.get_weights())
+    model.set_weights(saved.get_weights())
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.core.errors import require, warn
@@ -45,8 +46,7 @@ def fit(
             if left <= 0 and not done:
                 warn(
                     f"the model is at step {model.step} already; ask for more `steps` than that. "
-                    'To fine-tune from step 0, begin with WaveGrad.from_preset("speech"), or '
-                    'WaveGrad.from_preset("bundled")'
+                    'To fine-tune from step 0, begin with WaveGrad.from_preset("speech")'
                 )
             epochs = kwargs["initial_epoch"] + (
                 -(-(past_steps + left) // length) if left > 0 else 0
@@ -108,28 +108,40 @@ def test_function(model: keras.Model) -> Callable[[Iterator[Any]], dict[str, Any
 def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
     """Like Keras's step functions, which cannot reduce their logs across workers."""
 
-    def one(data: Any) -> None:
-        model.distribute_strategy.run(step, args=(data,))
+    @functools.cache
+    def step_on(convention: str | None) -> Callable[[Any], None]:
+        def one(data: Any) -> None:
+            data = {**data, "convention": convention} if convention else data
+            model.distribute_strategy.run(step, args=(data,))
+
+        how = {"jit_compile": model.jit_compile, "reduce_retracing": True}
+        return one if model.run_eagerly else tf.function(one, autograph=False, **how)
 
     def many(iterator: Any, count: tf.Tensor) -> None:
         for _ in tf.range(count):
-            one(next(iterator))
+            step_on(None)(next(iterator))
 
-    if not model.run_eagerly:
-        one = tf.function(
-            one, jit_compile=model.jit_compile, autograph=False, reduce_retracing=True
-        )
-        many = tf.function(many)
+    many = many if model.run_eagerly else tf.function(many)
 
     def run(iterator: Any, count: int) -> dict[str, Any]:
-        if count > 1 and isinstance(iterator, _ITERATORS):
+        if count > 1 and isinstance(iterator, _ITERATORS) and not _is_mixed(iterator.element_spec):
             many(iterator, tf.constant(count))
         else:
             for _ in range(count):
-                one(next(iterator))
+                data, convention = next(iterator), None
+                if _is_mixed(data):  # Each has a step of its own, as its shapes differ.
+                    names = model.distribute_strategy.experimental_local_results(
+                        data.pop("convention")
+                    )
+                    convention = np.ravel(names[0])[0].decode()
+                step_on(convention)(data)
         return model.get_metrics_result()
 
     return run
+
+
+def _is_mixed(batch: Any) -> bool:
+    return isinstance(batch, dict) and "convention" in batch
 
 
 _DATASETS = (tf.data.Dataset, tf.distribute.DistributedDataset)
@@ -144,8 +156,9 @@ class _Pace(keras.callbacks.Callback):
         self._epoch_steps, self._past_steps, self._last_step = epoch_steps, past_steps, last_step
 
     def on_train_batch_begin(self, batch: int, logs: Any = None) -> None:
+        # In a resumed epoch the idle calls come last, when there is a loss to report.
         end = batch + self.model.steps_per_execution
-        wanted = min(end, self._epoch_steps or end) - max(batch, self._past_steps)
+        wanted = min(end, self._epoch_steps - self._past_steps or end) - batch
         if self._last_step is not None:
             wanted = min(wanted, self._last_step - self.model.step)
         self.model._steps_wanted = max(wanted, 0)

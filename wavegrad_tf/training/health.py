@@ -7,7 +7,6 @@ import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.core.mel import bands
-from wavegrad_tf.family.reach import margin
 
 MAX_SKIPPED_IN_A_ROW = 25  # Float16's loss scale may need 15 halvings to find its place.
 _LARGEST_PREDICTION = 1e4  # Of noise whose deviation is 1.
@@ -26,7 +25,7 @@ def check_steps(model: keras.Model, loss: float = 0.0) -> None:
 
 def check_weights(model: keras.Model) -> None:
     """Fails if they are dead. The step that killed them was finite, so they have to be tried."""
-    mel, count = model.config.network_mel, 4 + margin(model.config)
+    mel, count = model.config.network_mel, 4 + model.config.margin
     frames = bands.from_log(np.full((1, count, mel.mels), -5.0), mel)
     noisy = np.random.default_rng(0).normal(0, 0.1, (1, count * mel.hop)).astype(np.float32)
     size = np.abs(model.network(tf.constant(noisy), tf.constant(frames), tf.ones(1))).mean()

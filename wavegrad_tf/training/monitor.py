@@ -11,6 +11,7 @@ import tensorflow as tf
 from wavegrad_tf.core import files
 from wavegrad_tf.data.dataset import load_dataset
 from wavegrad_tf.dsp.mel import log_energy, mel_spectrogram
+from wavegrad_tf.training.steps import read_batch
 
 _PREVIEW_SECONDS, _SCALARS_EVERY = 2, 100
 _PICTURE_RANGE = 11.0  # In ln(magnitude): 96 dB.
@@ -31,9 +32,8 @@ class Monitor(keras.callbacks.Callback):
         config = self._copy.config
         frames = _PREVIEW_SECONDS * config.mel.sample_rate // config.mel.hop
         excerpt = config.replace(crop_frames=frames, gain_db=0)
-        if excerpt.trained_warm_start:  # Which an excerpt to speak has no use for.
-            excerpt = excerpt.replace(loss="noise", equaliser_channels=0, steadier_channels=0)
-        mel, self._recorded, *_ = next(iter(load_dataset(self._data, excerpt, batch_size=1)))
+        batch = next(iter(load_dataset(self._data, excerpt, batch_size=1)))
+        mel, self._recorded, _ = read_batch(batch, excerpt)[1]
         self._vocode = tf.function(lambda: self._copy.synthesise(mel), autograph=False)
 
     def on_train_batch_end(self, batch: int, logs: Any = None) -> None:

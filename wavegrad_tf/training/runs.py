@@ -1,22 +1,23 @@
 """Starting a run in its folder, or taking it up again: its settings, its model and its data."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 
 import tensorflow as tf
 
-from wavegrad_tf.config import Config
 from wavegrad_tf.core import files
-from wavegrad_tf.core.errors import require, warn
-from wavegrad_tf.core.schedules import choose_schedule
-from wavegrad_tf.data.corpus import held_out_before, hold_out
+from wavegrad_tf.core.errors import InputError, require, warn
+from wavegrad_tf.data.corpus import find_recordings, held_out_before, hold_out
 from wavegrad_tf.data.dataset import check_batch
 from wavegrad_tf.data.shards import LISTED, Prepared
-from wavegrad_tf.legacy.adoption import widths
-from wavegrad_tf.model import stored as archive
+from wavegrad_tf.family.settings import Config
+from wavegrad_tf.model import stored
 from wavegrad_tf.model.wavegrad import WaveGrad
 from wavegrad_tf.runtimes import load_model
 from wavegrad_tf.training.checkpoints import check_same_model
+
+_HELD_ONE_IN, _MOST_HELD = 20, 16
 
 
 def open_model(
@@ -30,27 +31,23 @@ def open_model(
 
     `configure` is given the run's own settings, or else those of `init`, or else None.
     """
-    newest = archive.newest_sound(folder)
-    header = archive.read_header(newest) if newest else {}
+    newest = stored.newest_sound(folder)
+    header = stored.read_header(newest) if newest else {}
     source = load_model(init) if init and not newest else None
-    stored = Config.from_dict(header["config"]) if newest else None
-    start = source.config if source else stored
+    saved = stored.read_config(newest) if newest else None
+    start = source.config.for_fine_tuning() if source else saved
     config = configure(start)
-    if stored:
-        check_same_model(stored, config, folder)
+    if saved:
+        check_same_model(saved, config, folder)
     training = config.training
     check_batch(training.batch_size, strategy.num_replicas_in_sync, training.accumulate)
-    choose_schedule(config).warn_if_poor(config.diffusion)
+    config.warn_if_poor(config.schedule())
     with strategy.scope():
         model = WaveGrad(
             config, header.get("seed", 0) if seed is None else seed, initialise=not start
         )
         if source:
             model.adopt(source.denoiser)
-            require(
-                model.config == config,
-                f"{init} is wider than this network. Keep its settings, or train from a preset",
-            )
         model.compile()
     if source and (changes := _changes(source.config, config)):
         warn(
@@ -62,11 +59,9 @@ def open_model(
 
 def _changes(old: Config, new: Config) -> list[str]:
     """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
-    old = old.replace(widths(new))
-    old, new = (own.for_mel(own.network_mel) for own in (old, new))
-    if new.family == "harmonic":  # Its weights serve any mel.
-        return []
-    return old.differences(new, "mel", "network")
+    with contextlib.suppress(InputError):
+        new = new.for_mel(old.mel)
+    return [own for own in old.differences(new, "mel", "network") if "_channels" not in own]
 
 
 def split_data(
@@ -75,13 +70,16 @@ def split_data(
     """What to train on and what to validate on. The run remembers how many it `held` out."""
     if valid or Prepared.open(data):
         require(not held, "--hold-out goes with neither --valid nor prepared data")
-    elif count := held or held_out_before(folder / "data"):
-        return hold_out(data, count, folder / "data")
-    return data, valid
+        return data, valid
+    if held is None:
+        held = held_out_before(folder / "data")
+        if not stored.list_checkpoints(folder):
+            held = min(len(find_recordings(data)) // _HELD_ONE_IN, _MOST_HELD)
+    return hold_out(data, held, folder / "data") if held else (data, None)
 
 
 def mels_before(folder: Path) -> str | None:
     """The folder of predicted mels that the run has been training on, if there is one."""
     prepared = Prepared.open(folder / "data" / "train")
-    has_begun = archive.list_checkpoints(folder)
+    has_begun = stored.list_checkpoints(folder)
     return prepared.mels if has_begun and prepared and prepared.mels not in ("", LISTED) else None

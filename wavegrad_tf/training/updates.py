@@ -7,14 +7,14 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from wavegrad_tf.config import TrainingConfig
+from wavegrad_tf.family.sections import Training
 from wavegrad_tf.model.counters import Progress
 
 _STEPS_BEFORE_DOUBLING = 2000
 _FINAL_RATE = 0.02  # Of the peak learning rate, where a decay ends.
 
 
-def default_optimizer(config: TrainingConfig) -> keras.optimizers.Optimizer:
+def default_optimizer(config: Training) -> keras.optimizers.Optimizer:
     rate: Any = config.learning_rate
     if config.warmup_steps or config.decay_steps:
         rate = keras.optimizers.schedules.CosineDecay(

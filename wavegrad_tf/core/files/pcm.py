@@ -1,5 +1,6 @@
 """Audio that leaves while it is being made: at another rate, as other samples, or into a pipe."""
 
+import math
 import struct
 from collections.abc import Callable, Iterable
 from typing import Any, BinaryIO
@@ -9,6 +10,7 @@ import soxr
 
 from ..errors import unknown
 
+_FILTER_REACH = 100  # Of soxr's filter, in samples at the lower rate.
 _UNKNOWN_SIZE = 2**32 - 1  # What players take for "until the pipe closes".
 
 
@@ -42,13 +44,30 @@ def encoder(dtype: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 
 class Resampler:
-    """Takes mono blocks in [-1, 1] to another rate, without seams, and keeps them in that range."""
+    """Takes mono blocks in [-1, 1] to another rate, without seams, and keeps them in that range.
+
+    Its audio is always `lag` samples behind. That of soxr's own stream comes in bursts, between
+    which a live listener would run dry.
+    """
 
     def __init__(self, rate: int, sample_rate: int) -> None:
-        self._stream = soxr.ResampleStream(rate, sample_rate, 1) if rate != sample_rate else None
+        self._rates, self._held, self._done = (rate, sample_rate), np.zeros(0, np.float32), 0
+        self.lag = -(-_FILTER_REACH * rate // min(self._rates)) * (rate != sample_rate)
 
     def push(self, block: np.ndarray, ended: bool = False) -> np.ndarray:
-        return self._stream.resample_chunk(block, ended).clip(-1, 1) if self._stream else block
+        if not self.lag:
+            return block
+        held, (period, new_period) = np.append(self._held, block), self._periods()
+        end = None if ended else max(len(held) - self.lag, 0) * new_period // period
+        ready = soxr.resample(held, *self._rates)[self._done : end].clip(-1, 1)
+        spent = max(len(held) - 2 * self.lag, 0) // period
+        self._held = held[spent * period :]
+        self._done += len(ready) - spent * new_period
+        return ready
+
+    def _periods(self) -> list[int]:
+        """The fewest samples at each rate that take the same time."""
+        return [rate // math.gcd(*self._rates) for rate in self._rates]
 
 
 def pipe(

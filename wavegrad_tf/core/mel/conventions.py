@@ -5,8 +5,6 @@ import math
 import re
 from typing import Any
 
-from wavegrad_tf.config.sections import Config
-
 from .. import files
 from ..errors import unknown, warn
 from .foreign import read_mel_config
@@ -163,29 +161,6 @@ def name_of(mel: MelConfig) -> str | None:
     """The first name that a convention goes by, whatever its statistics."""
     bare = _like(mel, mean=None, deviation=None)
     return next((name for name, known in CONVENTIONS.items() if known == bare), None)
-
-
-def with_convention(config: Config, name: ConventionLike) -> Config:
-    """For new weights: `config` with another mel, and with factors that fit its hop."""
-    mel, factors = convention(name), config.network.factors
-    if config.family == "harmonic":
-        return config.for_mel(mel)
-    if math.prod(factors) != mel.hop:
-        factors = _factors(mel.hop, len(factors))
-    return config.replace(mel=mel, factors=factors, native_mel=None)
-
-
-def _factors(hop: int, count: int) -> tuple[int, ...]:
-    """The most even split, largest first, so that the wide blocks run at low rates."""
-    factors, rest = [1] * count, hop
-    primes = []
-    for prime in range(2, hop + 1):
-        while rest % prime == 0:
-            primes.append(prime)
-            rest //= prime
-    for prime in reversed(primes):
-        factors[factors.index(min(factors))] *= prime
-    return tuple(sorted(factors, reverse=True))
 
 
 def _squashed(name: str) -> str:

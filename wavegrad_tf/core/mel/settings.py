@@ -4,7 +4,7 @@ import dataclasses
 from typing import Literal
 
 from ..errors import require
-from ..validation import check_at_least, check_types
+from ..validation import Count, Fraction, Positive, Real, Size, check_types
 
 MAX_BANDS = 512
 _MAX_HOPS_AN_FFT, _MAX_FRAME_RATE = 64, 2000
@@ -18,39 +18,37 @@ class MelConfig:
     `band` is a triangular filter's sum over `|STFT| ** power`.
     """
 
-    sample_rate: int = 24_000
-    fft: int = 2048
-    window: int = 1200
-    hop: int = 300
-    mels: int = 128
-    fmin_hz: float = 20.0
-    fmax_hz: float | None = None  # None: half the sample rate.
+    sample_rate: Count = 24_000
+    fft: Count = 2048
+    window: Count = 1200
+    hop: Count = 300
+    mels: Count = 128
+    fmin_hz: Size = 20.0
+    fmax_hz: Real | None = None  # None: half the sample rate.
     scale: Literal["slaney", "htk", "kaldi"] = "slaney"  # Kaldi's triangles are straight in mels.
     # Frame t is centred on sample t * hop, or, when "shifted", half a hop later. The last two
     # begin there, with an FFT's or a window's length; Kaldi also takes each frame's mean away.
     framing: Literal["centred", "centred-drop-last", "shifted", "unpadded", "kaldi"] = "centred"
-    preemphasis: float = 0.0
+    preemphasis: Fraction = 0.0
     unit_window: bool = False  # Divide the window by its L2 norm.
     power: int = 1
-    power_epsilon: float = 0.0  # Added to |STFT|².
+    power_epsilon: Size = 0.0  # Added to |STFT|².
     log: Literal["ln", "log10", "none"] = "ln"
-    floor: float = 1e-5  # 0: no floor, and an empty band's logarithm reads 0.
-    log_gain: float = 1.0
-    log_offset: float = 0.0
-    clip: tuple[float, ...] | None = None  # Lowest and highest value.
-    mean: tuple[float, ...] | None = None  # One for each band.
-    deviation: tuple[float, ...] | None = None
+    floor: Size = 1e-5  # 0: no floor, and an empty band's logarithm reads 0.
+    log_gain: Positive = 1.0
+    log_offset: Real = 0.0
+    clip: tuple[Real, ...] | None = None  # Lowest and highest value.
+    mean: tuple[Real, ...] | None = None  # One for each band.
+    deviation: tuple[Real, ...] | None = None
     padding: Literal["reflect", "zeros"] = "reflect"  # Beyond both ends of a clip.
     floor_added: bool = False  # log(band + floor), instead of the larger of the two.
-    filter_rate: int | None = None  # The rate that the filters were built for, if it is another.
+    filter_rate: Count | None = None  # The rate that the filters were built for, if it is another.
     norm: Literal["area", "peak"] | None = None  # What the filters have alike. None: their scale's.
     window_shape: Literal["hann", "symmetric-hann", "hamming", "povey"] = "hann"
-    top_db: float | None = None  # No band lies further than this below a clip's loudest.
+    top_db: Positive | None = None  # No band lies further than this below a clip's loudest.
 
     def __post_init__(self) -> None:
         check_types(self)
-        check_at_least(self, 1, "sample_rate", "fft", "window", "hop", "mels")
-        check_at_least(self, 0, "fmin_hz", "floor", "power_epsilon", "preemphasis")
         require(self.sample_rate <= 384_000, f"sample_rate is above 384000: {self.sample_rate}")
         require(
             self.hop < self.window <= self.fft <= 32_768,
@@ -64,20 +62,14 @@ class MelConfig:
             self.log != "none" or (self.floor and not self.clip),
             "a mel without a logarithm needs a floor above 0, and no clip",
         )
-        require(self.top_db is None or self.top_db > 0, "top_db must be positive")
         require(self.mels <= self.fft // 2, f"{self.mels} mels need an fft of at least twice that")
         require(
             self.fmin_hz < self.top_hz <= self.sample_rate / 2,
             f"fmin_hz < fmax_hz <= sample_rate / 2 must hold, but they are "
             f"{self.fmin_hz:g}, {self.top_hz:g} and {self.sample_rate / 2:g}",
         )
-        require(
-            (self.filter_rate or 0) > 0 or self.filter_rate is None, "filter_rate must be positive"
-        )
         require(self.floor or not self.floor_added, "floor_added needs a floor above 0")
         require(self.power in (1, 2), f"power must be 1 or 2, not {self.power}")
-        require(self.log_gain > 0, f"log_gain must be positive, not {self.log_gain}")
-        require(self.preemphasis < 1, f"preemphasis must be below 1, not {self.preemphasis}")
         if self.clip is not None:
             require(len(self.clip) == 2 and self.clip[0] < self.clip[1], "clip must be [low, high]")
         if self.mean is not None or self.deviation is not None:
