@@ -85,7 +85,11 @@ def test_two_tests_with_one_seed_share_no_name(systems, made, tmp_path):
     swapped = dict(zip(systems, reversed(systems.values()), strict=True))
     other, key = make_test(swapped, tmp_path / "other", ratings=2, seed=0), made[1]
     assert other.test != key.test and other.stimuli.keys().isdisjoint(key.stimuli)
-    assert make_test(systems, tmp_path / "same", ratings=2, seed=0) == key
+    shares = []
+    assert (
+        make_test(systems, tmp_path / "same", ratings=2, seed=0, on_progress=shares.append) == key
+    )
+    assert shares == [done / 6 for done in range(1, 7)]
 
 
 @pytest.mark.parametrize(

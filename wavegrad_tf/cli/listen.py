@@ -5,14 +5,13 @@ import math
 from pathlib import Path
 from typing import Any
 
-from wavegrad_tf import progress
 from wavegrad_tf.cli import console, options
 from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, UsageError, number
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import unknown, warn
 from wavegrad_tf.listening.key import KEY_FILE
-from wavegrad_tf.listening.sifting import KEEPABLE
+from wavegrad_tf.listening.sittings import KEEPABLE
 
 _JSON_VERSION = 1
 
@@ -31,7 +30,8 @@ def define(parser: Parser) -> None:
     about = "print mean opinion scores with 95%% intervals, from what the raters sent back"
     score = jobs.add_parser("score", help=about, description=about % ())
     score.add_argument("test", metavar="TEST")
-    score.add_argument("sources", metavar="RATINGS", nargs="+", help="files, or folders of them")
+    about = "the page's files, any text with its codes, `rater,audio,score` tables, or folders"
+    score.add_argument("sources", metavar="RATINGS", nargs="+", help=about)
     score.flag("--keep", "FLAWS", f"also count such sheets: {', '.join(KEEPABLE)}")
     score.flag("--plot", "FILE", "the picture to write (default: TEST/scores.png)")
     score.flag("--json", "FILE", "also write the results as JSON")
@@ -52,8 +52,14 @@ def _make(given: Any) -> None:
 
     with progress_bar() as bar:
         task = bar.add_task("levelling", total=1)
-        with progress.reported_to(lambda share: bar.update(task, completed=share)):
-            key = make_test(folders, given.output, given.sheet_length, given.ratings, given.seed)
+        key = make_test(
+            folders,
+            given.output,
+            given.sheet_length,
+            given.ratings,
+            given.seed,
+            on_progress=lambda share: bar.update(task, completed=share),
+        )
     public, count = Path(given.output, PUBLIC), len(key.sheets)
     clips, longest = len(key.stimuli) // len(folders), max(map(len, key.sheets))
     console.say(f"{len(folders)} systems, {clips} clips: {count} sheets of up to {longest} stimuli")

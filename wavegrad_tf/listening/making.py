@@ -7,13 +7,12 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from wavegrad_tf import progress
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require
 from wavegrad_tf.core.files import recordings
@@ -31,8 +30,12 @@ def make_test(
     sheet_length: int = 6,
     ratings: int = 1,
     seed: int | None = None,
+    on_progress: Callable[[float], None] = lambda share: None,
 ) -> Key:
-    """Writes `public`, which raters get, and beside it the key and a crowd platform's task list."""
+    """Writes `public`, which raters get, and beside it the key and a crowd platform's task list.
+
+    `on_progress` is given the share of the clips that is done, up to 1.
+    """
     output = Path(output)
     require(
         not output.exists() or (output.is_dir() and not any(output.iterdir())),
@@ -56,10 +59,10 @@ def make_test(
         [[tokens[systems[system], names[clip]] for system, clip in sheet] for sheet in sheets],
     )
     with tempfile.TemporaryDirectory() as scratch, files.atomic(output) as partial:
-        for done, (clip, paths) in enumerate(clips.items()):
-            progress.report(done / len(clips))
+        for done, (clip, paths) in enumerate(clips.items(), 1):
             for system, audio in zip(systems, levelled(paths, rate), strict=True):
                 recordings.write(Path(scratch, f"{tokens[system, clip]}.wav"), [audio], rate)
+            on_progress(done / len(clips))
         _publish(key, Path(scratch), partial / PUBLIC)
         _write_tasks(key, partial / "crowd.csv")
         key.save(partial)

@@ -1,7 +1,6 @@
 """From the files that came back to the paper's table, and its picture."""
 
 import dataclasses
-import email
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
@@ -9,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from wavegrad_tf.core import files
-from wavegrad_tf.core.errors import InputError, require, some, warn
+from wavegrad_tf.core.errors import InputError, describe, require, some, warn
 from wavegrad_tf.data.corpus import walk
 from wavegrad_tf.listening.key import Key
-from wavegrad_tf.listening.responses import Response, count_texts, from_page, from_text
-from wavegrad_tf.listening.sifting import sift
+from wavegrad_tf.listening.records import find_records
+from wavegrad_tf.listening.sittings import Sitting, sift
 from wavegrad_tf.listening.statistics import Estimate, Ratings, estimate
-from wavegrad_tf.listening.tables import from_table, is_table_of_texts
+from wavegrad_tf.listening.tables import HEADER, read_table
 
-_SUFFIXES = (".json", ".txt", ".csv", ".tsv", ".eml")
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
 _FEW = 5
 
 
@@ -31,12 +30,11 @@ class Results:
 def score_test(
     test: files.PathLike, sources: Sequence[files.PathLike], keep: Collection[str] = ()
 ) -> Results:
-    """`sources` are the pages' files, tables, and folders of both."""
+    """`sources` are the page's files, texts with its codes, plain tables, and folders of them."""
     key = Key.load(test)
     rows = [
-        (key.stimuli[token][0], response.rater, key.stimuli[token][1], float(score))
-        for response in sift(_responses(sources, key), key, keep)
-        for token, score in response.scores.items()
+        (key.stimuli[token][0], rater, key.stimuli[token][1], score)
+        for (rater, token), score in sorted(sift(_sittings(sources, key), key, keep).items())
     ]
     require(rows, "no rating counts")
     ratings = Ratings(*map(np.array, zip(*rows, strict=True)))
@@ -51,37 +49,28 @@ def score_test(
     return Results(ratings, {system: means[system] for system in order}, differences)
 
 
-def _responses(sources: Sequence[files.PathLike], key: Key) -> Iterator[Response]:
+def _sittings(sources: Sequence[files.PathLike], key: Key) -> Iterator[Sitting]:
+    """A rater's useless file must not hold up the rest. A named table is the user's to mend."""
     for source in map(files.existing, sources):
-        if not source.is_dir():
-            yield from _read(source, key)
-            continue
-        for path in walk(source):
+        for path in walk(source) if source.is_dir() else [source]:
             try:
-                is_text = path.suffix.lower() in _SUFFIXES
-                require(is_text, f"{files.reading(path)} is neither text nor a table")
-                yield from list(_read(path, key))
-            except InputError as error:
-                warn(f"left out, the whole file: {error}")
+                yield from _read(path, key)
+            except (InputError, OSError) as error:
+                if path == source and path.suffix.lower() in _TABLES:
+                    raise
+                warn(f"left out, the whole file: {describe(error)}")
 
 
-def _read(path: Path, key: Key) -> Iterator[Response]:
-    require(path.suffix.lower() not in (".xls", ".xlsx", ".ods"), f"{path}: save it as CSV")
-    try:
-        text = files.read_text(path)
-    except InputError:
-        text = path.read_bytes().decode("cp1252", "replace")  # As Excel saves it on Windows.
-    if path.suffix.lower() == ".eml":
-        parts = (part.get_payload(decode=True) for part in email.message_from_string(text).walk())
-        text = "\n".join(own.decode(errors="replace") for own in parts if isinstance(own, bytes))
-        require(count_texts(text), f"{path} holds no ratings, as text or attached")
-        yield from from_text(text, str(path), key)
-    elif count_texts(text) and not is_table_of_texts(text):
-        yield from from_text(text, str(path), key)
-    elif path.suffix.lower() == ".json":
-        yield from_page(files.read_json(path), str(path), key)
-    else:
-        yield from from_table(text, path, key)
+def _read(path: Path, key: Key) -> list[Sitting]:
+    # Codes and audio names are ASCII, so other bytes need only stay distinct.
+    text = files.read_text(path, errors="surrogateescape")
+    if not text.strip():
+        warn(f"left out: {path} is empty")
+        return []
+    for read in (read_table, find_records):
+        if (found := read(text, str(path), key)) is not None:
+            return found
+    raise InputError(f"{path} has no code from the rating page, and is no CSV table with {HEADER}")
 
 
 def plot(results: Results, path: files.PathLike) -> None:

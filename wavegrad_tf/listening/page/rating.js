@@ -1,94 +1,88 @@
-// One rater's way through a sheet. `TEST` comes from sheets.js.
+// One rater's way through a sheet.
 //
 // The browser's store is the truth, as another tab may change it. A tab knows only whose sheet it
 // shows, and keeps that in its history: a reload goes on, and a link asks who is there.
 
 const WORDS = { 5: "Excellent", 4: "Good", 3: "Fair", 2: "Poor", 1: "Bad" };
-const PATIENCE_MS = 8000; // Without any progress.
-const SLACK = 0.15; // Seconds of a clip that may go unplayed.
 
 const $ = (id) => document.getElementById(id);
-const audio = new Audio();
-const unstored = new Map(); // Where the browser stores nothing.
-let work; // The file that the rater will send.
-let shown; // The token of the clip on the screen.
-let lastRater; // In this tab, for whoever comes back to correct an answer.
-let failures = 0;
-let watchdog;
-
-function remembered(name) {
-  try {
-    return JSON.parse(unstored.get(name) ?? localStorage.getItem(`${TEST.test} ${name}`));
-  } catch {
-    return null;
-  }
-}
-
-function remember(name, value) {
-  try {
-    localStorage.setItem(`${TEST.test} ${name}`, JSON.stringify(value));
-  } catch {
-    unstored.set(name, JSON.stringify(value));
-    tell("note", "This browser stores nothing for the page, so please do not reload it.");
-  }
-  return value;
-}
+const scale = () => $("rating").elements.score;
+let work; // The record on the screen.
+let clip;
 
 function tell(id, message) {
   Object.assign($(id), { textContent: message, hidden: !message });
 }
 
-const nameOf = ({ rater, sheet }) => `${rater} ${sheet}`;
-const tokens = () => TEST.sheets[work.sheet - 1];
-const token = () => tokens().find((own) => !(own in work.scores || work.skipped.includes(own)));
-const scale = () => $("rating").elements.score;
-
-function show() {
-  work = history.state && remembered(nameOf(history.state));
-  lastRater = work?.rater ?? lastRater;
-  const view = !work ? "welcome" : token() ? "rating" : "end";
-  for (const id of ["welcome", "rating", "end"]) $(id).hidden = id !== view;
-  $("bare").hidden = !work || work.headphones;
-  if (view === "rating" && token() === shown) return;
-  stop();
-  [shown, failures, $("skip").hidden] = [view === "rating" && token(), 0, true];
-  tell("problem", "");
-  if (view === "welcome") return welcome();
-  if (view === "end") {
-    $("text").value = JSON.stringify(work);
-    return $("save").focus();
-  }
-  $("place").textContent = `Clip ${tokens().indexOf(shown) + 1} of ${tokens().length}`;
-  audio.src = `audio/${shown}.wav`;
-  $("rating").reset();
-  scale().value = remembered(`choice ${nameOf(work)} ${shown}`) ?? "";
-  unlock();
-  $("play").focus();
+/** The next clip to rate. A skipped one stays skipped in the record while it is tried `again`. */
+function token() {
+  const isPassed = (own) => work.skipped.includes(own) && !work.draft.again?.includes(own);
+  return tokensOf(work).find((own) => !(own in work.scores || isPassed(own)));
 }
 
-function welcome() {
-  const begun = (remembered("begun") ?? []).map(remembered);
+/** Reads this tab's record. If the store has lost it, the tab's own copy goes back in. */
+function refresh() {
+  const name = history.state && nameOf(history.state);
+  if (name && !remembered(name) && work && nameOf(work) === name) {
+    store(work);
+    tell("note", "The browser's data was cleared, but this page still had your ratings.");
+  }
+  work = name && remembered(name);
+  if (work) work.draft ??= {};
+}
+
+/** Applies `change` to the record, unless another tab has gone past what is on the screen. */
+function update(change) {
+  refresh();
+  if (token() === clip?.token) change(), store(work);
+  else tell("note", "You had gone on in another tab.");
+  show();
+}
+
+function show() {
+  refresh();
+  const next = work ? token() : undefined;
+  const view = !work ? "welcome" : next ? "rating" : "end";
+  const isNew = $(view).hidden || next !== clip?.token;
+  for (const id of ["welcome", "rating", "end"]) $(id).hidden = id !== view;
+  $("bare").hidden = !work || work.headphones;
+  if (unstored.size) tell("note", "This browser stores nothing, so please do not reload the page.");
+  if (isNew) {
+    clip?.stop();
+    tell("problem", "");
+    $("skip").hidden = true;
+    clip = next && new Clip(next, CLIP_EVENTS);
+  }
+  ({ welcome: showWelcome, rating: showRating, end: showEnd })[view](isNew);
+}
+
+function showWelcome(isNew) {
+  if (isNew) {
+    $("welcome").reset(); // Whoever is there now may be someone else.
+    $("sheet").value = parseInt(new URLSearchParams(location.search).get("sheet")) || "";
+    if (!unstored.size) tell("note", "");
+    if (history.state) tell("problem", "This browser has lost your ratings. Please begin again.");
+  }
+  const begun = records();
   $("who").hidden = $("who").disabled = !begun.length;
-  $("welcome").elements.person[0].required = true;
   offerRaters(begun);
-  const rated = begun.filter((own) => Object.keys(own.scores).length);
-  const buttons = rated.map((own) =>
+  const buttons = begun.filter(countOf).map((own) =>
     Object.assign(document.createElement("button"), {
       type: "button",
-      textContent: `Save sheet ${own.sheet}: ${Object.keys(own.scores).length} ratings`,
+      textContent: `Save sheet ${own.sheet}: ${countOf(own)} rated`,
       onclick: () => save(own),
     }),
   );
   $("stored").replaceChildren($("stored").firstChild, ...buttons);
-  $("stored").hidden = !rated.length;
+  $("stored").hidden = !buttons.length;
 }
 
 /** Where several have rated here, whoever comes back must say which of them they are. */
 function offerRaters(begun) {
   const did = new Map();
-  for (const { rater, sheet, scores } of begun) {
-    const words = `sheet ${sheet} (${Object.keys(scores).length} rated)`;
-    did.set(rater, [...(did.get(rater) ?? []), words]);
+  for (const own of begun) {
+    const words = `sheet ${own.sheet} (${countOf(own)} rated)`;
+    did.set(own.rater, [...(did.get(own.rater) ?? []), words]);
   }
   const options = [...did].map(
     ([rater, sheets], i) => new Option(`Person ${i + 1}: ${sheets.join(", ")}`, rater),
@@ -96,56 +90,54 @@ function offerRaters(begun) {
   $("which").hidden = did.size < 2;
   if (did.size > 1) options.unshift(new Option("Which of them were you?", ""));
   $("which").replaceChildren(...options);
-  if (did.has(lastRater)) $("which").value = lastRater;
 }
 
-function unlock() {
-  const isHeard = remembered(`heard ${nameOf(work)}`) === shown;
-  $("scale").disabled = !isHeard;
-  $("next").disabled = !isHeard || !scale().value;
-  $("hint").textContent = isHeard ? "" : "Hear it to its end first.";
-  if (scale().value) remember(`choice ${nameOf(work)} ${shown}`, scale().value);
+function showRating(isNew) {
+  const [{ heard, choice }, tokens] = [work.draft, tokensOf(work)];
+  $("place").textContent = `Clip ${tokens.indexOf(clip.token) + 1} of ${tokens.length}`;
+  for (const input of scale()) input.checked = Number(input.value) === choice;
+  $("scale").disabled = !heard;
+  $("next").disabled = !choice;
+  $("hint").hidden = Boolean(heard);
+  if (isNew) $("play").focus();
 }
 
-/** Applies `change` to the stored work, unless another tab has gone past the clip on the screen. */
-function goOn(change) {
-  work = remembered(nameOf(work));
-  const isStale = token() !== shown;
-  if (!isStale) remember(nameOf(work), (change(), work));
-  if (!unstored.size) tell("note", isStale ? "You had gone on in another tab." : "");
-  show();
+function showEnd(isNew) {
+  const count = work.skipped.length;
+  $("skipped").hidden = !count;
+  $("unrated").textContent = `You skipped ${count} clip${count > 1 ? "s" : ""}, which may play now.`;
+  $("code").value = codeOf(work);
+  if (isNew) $("save").focus();
 }
 
-function play() {
-  if (failures) audio.src = `audio/${shown}.wav?try=${failures}`; // Not the cache's copy.
-  audio.currentTime = 0;
-  expectProgress();
-  audio.play().catch(() => {}); // `onerror` tells of it.
+const CLIP_EVENTS = {
+  loading: (words) => tell("loading", words),
+  playing: () => tell("problem", ""),
+  heard() {
+    $("skip").hidden = true;
+    update(() => (work.draft.heard = true));
+  },
+  failed(reason) {
+    $("skip").hidden = clip.failures < 2;
+    const advice = $("skip").hidden ? "Press Play to try again." : "Try again, or skip it.";
+    tell("problem", `${reason} ${advice}`);
+  },
+};
+
+function choose(score) {
+  if (score >= 1 && score <= 5) update(() => work.draft.heard && (work.draft.choice = score));
 }
 
-function stop() {
-  clearTimeout(watchdog);
-  audio.pause();
-}
-
-function expectProgress() {
-  clearTimeout(watchdog);
-  watchdog = setTimeout(() => fail("The clip does not arrive."), PATIENCE_MS);
-}
-
-function fail(reason) {
-  if (!shown) return;
-  stop();
-  $("skip").hidden = ++failures < 2;
-  const advice = failures < 2 ? "Press Play to try again." : "Try again, or skip it.";
-  tell("problem", `${reason} ${advice}`);
-}
-
-function save(own) {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([JSON.stringify(own)], { type: "application/json" }));
-  link.download = `ratings-${own.sheet}-${own.rater}.json`;
-  link.click();
+/** Leaves the clip with a score, or else as skipped. */
+function goOn(score) {
+  const others = (tokens = []) => tokens.filter((own) => own !== clip.token);
+  tell("note", "");
+  update(() => {
+    work.skipped = others(work.skipped);
+    work.draft = { again: others(work.draft.again) };
+    if (score) work.scores[clip.token] = score;
+    else work.skipped.push(clip.token);
+  });
 }
 
 for (let score = 5; score >= 1; score -= 0.5) {
@@ -159,68 +151,52 @@ for (let score = 5; score >= 1; score -= 0.5) {
 $("welcome").onsubmit = (event) => {
   event.preventDefault();
   const { person, headphones } = $("welcome").elements;
-  if ($("who").disabled && remembered("begun")) return welcome(); // Another tab has begun.
+  if ($("who").disabled !== !records().length) return show(); // The store has changed.
   const random = crypto.getRandomValues(new Uint32Array(1))[0].toString(16);
-  const rater = person.value === "same" ? $("which").value : random;
+  const rater = !$("who").disabled && person.value === "same" ? $("which").value : random;
   if (!rater) return tell("problem", "Please choose which of them you were.");
-  const who = { rater, sheet: Number($("sheet").value) };
-  const head = { format: "wavegrad-tf ratings", version: 2, test: TEST.test, ...who };
-  const before = remembered(nameOf(who));
-  const wears = headphones.value === "yes";
-  remember(nameOf(who), { ...(before ?? { ...head, scores: {}, skipped: [] }), headphones: wears });
-  if (!before) remember("begun", [...(remembered("begun") ?? []), nameOf(who)]);
-  if (before && before.headphones !== wears) {
-    tell("note", `Your answer about headphones is now “${wears ? "Yes" : "No"}”.`);
-  }
-  person[0].checked = true; // For whoever comes back to correct an answer.
-  history.pushState(who, "", `#sheet=${who.sheet}`);
+  const [who, wears] = [{ rater, sheet: Number($("sheet").value) }, headphones.value === "yes"];
+  const record = remembered(nameOf(who)) ?? newRecord(who, wears);
+  // The answer is of now, and says nothing of the ratings that were given before.
+  if (!countOf(record)) record.headphones = wears;
+  else if (countOf(record) < tokensOf(record).length) record.headphones &&= wears;
+  store(record);
+  const address = new URL(location);
+  address.searchParams.set("sheet", who.sheet);
+  address.hash = "rating"; // Following the link again is then no reload, and so asks who is there.
+  history.pushState(who, "", address);
   show();
 };
 
 $("rating").onsubmit = (event) => {
   event.preventDefault();
-  if (!$("next").disabled) goOn(() => (work.scores[shown] = Number(scale().value)));
-};
-
-$("correct").onclick = () => {
-  $("welcome").elements.person[0].checked = true;
-  history.pushState(null, "");
-  show();
+  if (!$("next").disabled) goOn(work.draft.choice);
 };
 
 document.onkeydown = (event) => {
   if ($("rating").hidden || event.ctrlKey || event.metaKey || event.altKey) return;
-  if (["skip", "save-part", "correct"].includes(event.target.id)) return;
+  if (["skip", "save-part", "correct", "restart"].includes(event.target.id)) return;
   const step = { ArrowUp: 0.5, ArrowRight: 0.5, ArrowDown: -0.5, ArrowLeft: -0.5 }[event.key];
-  if (event.key === " ") play();
-  else if (event.key === "Enter") $("next").disabled ? play() : $("rating").requestSubmit();
+  if (event.key === " ") clip.play();
+  else if (event.key === "Enter") $("next").disabled ? clip.play() : $("rating").requestSubmit();
   else if ($("scale").disabled || !(step || event.key in WORDS)) return;
-  else scale().value = step ? (scale().value ? Number(scale().value) + step : 3) : event.key;
+  else choose(step ? work.draft.choice + step || 3 : Number(event.key));
   event.preventDefault();
-  if (!$("rating").hidden) unlock();
 };
 
-$("play").onclick = play;
-$("skip").onclick = () => goOn(() => work.skipped.push(shown));
-$("save").onclick = $("save-part").onclick = () => save(remembered(nameOf(work)));
-$("scale").onchange = unlock;
-audio.onplaying = () => tell("problem", "");
-audio.ontimeupdate = () => audio.paused || expectProgress();
-audio.onpause = () => audio.paused && clearTimeout(watchdog);
-audio.onerror = () => fail("The clip did not load.");
-audio.onended = () => {
-  clearTimeout(watchdog);
-  const [end, { played }] = [TEST.seconds[shown] - SLACK, audio];
-  if (audio.currentTime < end) return fail("The clip is cut short.");
-  // A phone's lock screen can skip ahead.
-  if (played.length !== 1 || played.start(0) > SLACK || played.end(0) < end) return;
-  remember(`heard ${nameOf(work)}`, shown);
-  $("skip").hidden = true;
-  unlock();
-};
+$("play").onclick = () => clip.play();
+$("scale").onchange = () => choose(Number(scale().value));
+$("skip").onclick = () => goOn();
+$("retry").onclick = () => update(() => (work.draft = { again: work.skipped }));
+$("correct").onclick = () => update(() => (work.headphones = true));
+$("restart").onclick = () => update(() => (work = newRecord(history.state, true)));
+$("save").onclick = $("save-part").onclick = () => (show(), save(work));
+$("code").onfocus = $("code").onclick = () => $("code").select();
 
-const asked = () => /sheet=(\d+)/.exec(location.hash + location.search)?.[1] ?? "";
-Object.assign($("sheet"), { max: TEST.sheets.length, value: asked() });
-window.onhashchange = () => ($("sheet").value = asked() || $("sheet").value);
-window.onpopstate = window.onstorage = show;
-show();
+if ($("missing").hidden) {
+  $("sheet").max = TEST.sheets.length;
+  window.onpopstate = window.onstorage = show;
+  // Back can bring a page out of the browser's cache, as it was left.
+  window.onpageshow = ({ persisted }) => persisted && (($("welcome").hidden = true), show());
+  show();
+}
