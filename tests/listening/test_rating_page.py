@@ -107,10 +107,12 @@ def test_a_stale_tab_catches_up(phone, link, is_told):
     stale.check("input[name=score][value='1']")
     if not is_told:  # As a tab that was asleep.
         stale.evaluate("window.onstorage = null")
+    phone.bring_to_front()  # A tab behind another is drawn once a second.
     phone.reload()
     phone.check("input[name=score][value='4']")
     phone.click("#next")
     rate(phone, 4, 2)
+    stale.bring_to_front()
     if not is_told:
         stale.click("#next")
     stale.wait_for_selector("#place:has-text('Clip 4')")

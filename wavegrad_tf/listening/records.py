@@ -95,4 +95,4 @@ def _from_file(text: str, source: str, key: Key) -> Sitting:
 def _sheet(test: Any, number: Any, source: str, key: Key) -> list[str]:
     require(test == key.test, f"{source} is foreign; it belongs to another test")
     require(number in range(1, len(key.sheets) + 1), f"{source}: there is no sheet {number!r}")
-    return key.sheets[number - 1]
+    return key.sheets[int(number) - 1]

@@ -13,7 +13,7 @@ from wavegrad_tf.core.errors import InputError, require, some, warn
 from wavegrad_tf.listening.key import Key
 from wavegrad_tf.listening.sittings import SCALE, Sitting, one_score
 
-HEADER = "the columns `rater`, `audio` and `score`, optionally `headphones`, and no others"
+HEADER = "a first line of just `rater`, `audio` and `score`, optionally `headphones`"
 
 _COLUMNS = (["audio", "rater", "score"], ["audio", "headphones", "rater", "score"])
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "": None}
