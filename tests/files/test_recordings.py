@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io.wavfile
 import soundfile
-from helpers import TINY, python, shared, snr_db, voice
+from helpers import EXAMPLE, TINY, python, shared, snr_db, voice
 
 from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.core.files import recordings
@@ -78,7 +78,7 @@ def test_a_piped_or_joined_file_is_read_whole(tmp_path, monkeypatch, kind, copie
     file.write_bytes(copies * subprocess.check_output(command))
     assert len(recordings.read(file, 8000)) / 8000 == pytest.approx(10 * copies, abs=0.2)
     monkeypatch.setenv("PATH", "")
-    with pytest.warns(InputWarning, match="misstates its length"), contextlib.suppress(InputError):
+    with pytest.raises(InputError, match="misstates its length"):
         recordings.read(file, 8000)
 
 
@@ -112,6 +112,17 @@ def test_arrays_may_be_pcm_and_have_channels_on_either_axis(vocoder):
         np.testing.assert_allclose(vocoder.mel(audio, 8000), wanted, atol=1e-5)
     with pytest.raises(InputError, match="needs its sample rate"):
         vocoder.mel(pcm)
+
+
+def test_a_few_rows_are_channels_only_if_they_are_loud_together():
+    speech = soundfile.read(EXAMPLE)[0]
+    clips = np.stack(np.split(speech[:80_000], 4))
+    with pytest.raises(InputError, match=r"\[4, 20000\] looks like a batch"):
+        recordings.array_blocks(clips, 8000, 8000)
+    channels = np.stack([clips[0], -0.3 * np.roll(clips[0], 40), 0 * clips[0]])
+    with pytest.warns(InputWarning, match="mixed down as 3 channels"):
+        (made,) = recordings.array_blocks(channels, 8000, 8000)
+    np.testing.assert_allclose(made, channels.mean(axis=0), atol=1e-6)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

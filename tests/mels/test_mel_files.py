@@ -1,8 +1,12 @@
 """Mels as other programs really save them, written here by those programs."""
 
+import io
 import os
 import pickle
+import sys
+import warnings
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,8 +17,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning
+from wavegrad_tf.core import piping
 from wavegrad_tf.core.files import pytorch
-from wavegrad_tf.core.mel.reading import find_mels, read_mel, without_tables
+from wavegrad_tf.core.files.arrays import format_of
+from wavegrad_tf.core.mel.reading import find_mels, is_mel_file, read_mel, without_tables
 
 MEL = TINY.mel
 
@@ -92,7 +98,7 @@ def test_no_file_runs_code_or_opens_another(torch, mel, tmp_path):
         file.create_dataset("outside", mel.shape, "f4", external="raw")
     reasons = {"new.pt": "could run code", "old.pt": "could run code", "bare.pt": "none of"}
     reasons |= {"piped.scp": "never run", "objects.npz": "never loaded", "linked.h5": "no arrays"}
-    for name, reason in {**reasons, "pickled.ark": "Unicode|Kaldi"}.items():
+    for name, reason in {**reasons, "pickled.ark": "no whole matrix"}.items():
         with pytest.raises(InputError, match=f"{name}.*({reason})"):
             read_mel(name, MEL)
     assert not (tmp_path / "proof").exists()
@@ -116,21 +122,20 @@ def test_kaldis_archives_and_tables(kaldiio, mel, tmp_path, how, dtype):
     mels = {"utt-a": mel[:30].astype(dtype), "b": mel[30:].astype(dtype)}
     kaldiio.save_ark("dump/feats.ark", mels, "dump/feats.scp", **how)
     wanted = dict(kaldiio.load_ark("dump/feats.ark"))
-    os.rename("dump", "moved")
-    for name in ("moved/feats.ark", "moved/feats.scp"):
+    for name in ("dump/feats.ark", "dump/feats.scp"):
         found = find_mels(name, MEL)
         assert [own.stem for own in found] == list(wanted)
         for own in found:
             np.testing.assert_allclose(read_mel(own, MEL), wanted[own.key], atol=1e-5)
 
 
-def test_a_table_finds_its_own_archive_among_others_of_that_name(kaldiio, mel, tmp_path):
+def test_a_table_opens_only_the_archive_that_it_names(kaldiio, mel, tmp_path):
     (tmp_path / "mine").mkdir()
     kaldiio.save_ark("feats.ark", {"a": mel[:9]}, "mine/feats.scp")
     os.rename("feats.ark", "mine/feats.ark")
+    with pytest.raises(InputError, match=r"line 1: feats\.ark is missing.*working folder"):
+        read_mel("mine/feats.scp", MEL)
     kaldiio.save_ark("feats.ark", {"b": mel[9:18]})
-    assert np.array_equal(read_mel("mine/feats.scp", MEL), mel[:9])
-    os.remove("mine/feats.ark")
     with pytest.raises(InputError, match="does not hold a at byte 2"):
         read_mel("mine/feats.scp", MEL)
 
@@ -140,7 +145,7 @@ def test_a_tables_keys_may_be_lengthened_or_name_segments_but_no_more(kaldiio, m
     table = tmp_path / "a.scp"
     for line, frames in (("slow-111 a.ark:4", 30), ("part a.ark:4[0:8]", 9)):
         table.write_text(line)
-        with pytest.warns(InputWarning, match="other keys"):
+        with warnings.catch_warnings(action="error", category=InputWarning):
             assert np.array_equal(read_mel(table, MEL), mel[:frames])
     for line in ("11 a.ark:4", f"other {tmp_path}/a.ark:4"):
         table.write_text(line)
@@ -166,11 +171,11 @@ def test_a_square_mel_is_converted_as_its_layout_says(cli, mel, model_file, voco
 
 
 @pytest.mark.parametrize("is_zip", [True, False])
-def test_joined_pytorch_files_are_named(mel, tmp_path, is_zip):
+def test_joined_pytorch_files_are_refused(mel, tmp_path, is_zip):
     torch, path = needs("torch"), tmp_path / "m.pt"
     torch.save(torch.tensor(mel), path, _use_new_zipfile_serialization=is_zip)
     path.write_bytes(2 * path.read_bytes())
-    with pytest.warns(InputWarning, match="several files joined"):
+    with pytest.raises(InputError, match="several files joined"):
         read_mel(path, MEL)
 
 
@@ -181,6 +186,30 @@ def test_a_tables_ranges(kaldiio, mel, tmp_path):
     table.write_text("a a.ark:2[5:99]")
     with pytest.raises(InputError, match=r"line 1: \[5:99\] is not within \[60, 40\]"):
         read_mel(table, MEL)
+
+
+def test_a_range_may_end_three_rows_late_as_in_kaldi(kaldiio, mel, tmp_path):
+    kaldiio.save_ark("a.ark", {"a": mel[:50]})
+    (table := tmp_path / "a.scp").write_text("a a.ark:2[0:52]")
+    assert np.array_equal(read_mel(table, MEL), mel[:50])
+    for cut in ("0:53", "50:51", "0:9,0:20"):
+        table.write_text(f"a a.ark:2[{cut}]")
+        with pytest.raises(InputError, match="is not within"):
+            read_mel(table, MEL)
+
+
+def test_standard_input_takes_any_format(saved, mel, monkeypatch, tmp_path):
+    # A table of this length begins as a zip archive does.
+    save = needs("safetensors.numpy").save
+    padded = (save({"m": np.array(mel)}, {"x": "x" * n}) for n in range(19_100, 19_300))
+    (tmp_path / "long").write_bytes(next(own for own in padded if own.startswith(b"PK")))
+    for name in (*saved, "feats.scp", "long"):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path(name).read_bytes())))
+        with piping.source("-") as path:
+            assert is_mel_file(path) and np.array_equal(read_mel(path, MEL), mel)
+    for kind in ("wav", "flac", "ogg", "mp3", "aiff"):
+        soundfile.write(f"a.{kind}", np.zeros(800), 8000)
+        assert format_of(Path(f"a.{kind}")) == ""
 
 
 def test_a_table_beside_an_unrelated_archive_is_read_too(kaldiio, cli, model_file, mel, tmp_path):
@@ -214,7 +243,8 @@ def saved(torch, kaldiio, mel):
     with h5py.File("c.h5", "w") as file:
         file["feats"], file["wave"] = mel, np.zeros(500, "f4")
     kaldiio.save_ark("feats.ark", {"d": mel}, "feats.scp")
-    return ["a.pt", "b.npz", "c.h5", "feats.ark"]
+    needs("safetensors.numpy").save_file({"mel": np.array(mel)}, "e.safetensors")
+    return ["a.pt", "b.npz", "c.h5", "feats.ark", "e.safetensors"]
 
 
 @given(share=st.floats(0.001, 0.9))
@@ -232,7 +262,7 @@ def test_a_folder_of_mels_works_like_one_of_recordings(
     np.savez("stats.npz", mean=np.zeros(20), scale=np.ones(20))
     status, _, err = cli("vocode", ".", "-o", "out", "--model", model_file)
     assert status == 0 and err.startswith("warning: skipped stats.npz holds mean [20], scale [20]")
-    assert sorted(os.listdir("out")) == ["a.wav", "b.wav", "c.wav", "d.wav"]
+    assert sorted(os.listdir("out")) == ["a.wav", "b.wav", "c.wav", "d.wav", "e.wav"]
     assert all(snr_db(vocoder(mel), soundfile.read(p)[0]) > 60 for p in tmp_path.glob("out/*"))
 
 

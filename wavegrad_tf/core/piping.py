@@ -14,13 +14,13 @@ import numpy as np
 
 from .errors import InputError, require
 from .files import pcm, recordings
+from .files.arrays import format_of
 from .files.npy import read_header
 from .files.stored import check_size
 from .vocoder import Vocoder
 
 STANDARD = "-"
 _NAME = "standard input"
-_SUFFIXES = {b"PK": ".pt", b"\x80\x02": ".pt", b"\x89H": ".h5"}  # `.npz` begins as `.pt` does.
 
 
 def target(name: str) -> str | BinaryIO:
@@ -38,17 +38,17 @@ def source(name: str) -> Iterator[Path | Iterator[np.ndarray]]:
         yield Path(name)
         return
     pipe = sys.stdin.buffer
-    head = pipe.read(2)
+    head = pipe.read(len(np.lib.format.MAGIC_PREFIX))
     require(head, f"{_NAME} is empty")
     if np.lib.format.MAGIC_PREFIX.startswith(head):
         yield _arrays(head, pipe)
         return
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, _NAME + _SUFFIXES.get(head, ""))
+        path = Path(scratch, _NAME)
         with path.open("wb") as file:
             file.write(head)
             shutil.copyfileobj(pipe, file)
-        yield path
+        yield path.rename(path.with_suffix(format_of(path)))
 
 
 def speak(vocoder: Vocoder, given: Any, to: str | BinaryIO, raw: bool = False, **how: Any) -> None:

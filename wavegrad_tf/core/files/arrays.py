@@ -1,7 +1,8 @@
-"""The arrays in a file of NumPy, PyTorch, HDF5 or Kaldi, by their keys."""
+"""The arrays in a file of NumPy, PyTorch, safetensors, HDF5 or Kaldi, by their keys."""
 
 import contextlib
 import functools
+import re
 import tokenize
 import zipfile
 import zlib
@@ -11,38 +12,56 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import kaldi, pytorch
+from ..errors import InputError, require
+from . import kaldi, pytorch, safetensors
 from .npy import read_array, read_header
 from .paths import reading
 from .stored import Stored, check_size
 
-SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".mel", ".h5", ".hdf5", ".ark", ".scp")
+SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".mel", ".safetensors", ".h5", ".hdf5", ".ark", ".scp")
 
 _DEEPEST = 8  # Of lists and dicts within each other.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, SyntaxError, ValueError)
+_BEGINNINGS = {
+    ".safetensors": rb".{4}\0{4}\{",  # First, as the length before it can look like any other.
+    ".npy": rb"\x93NUMPY",
+    ".npz": rb"PK[\3\5]",
+    ".h5": rb"\x89HDF",
+    ".ark": rb"\s*([^\0- ]+\s+)?(\0B|\[)",
+    ".scp": rb"[^\0- ]+\s+[^\0-\x1f]+:\d",
+}
+
+
+def format_of(path: Path) -> str:
+    """The usual suffix for what the file holds, whatever its name; "" if that is no arrays."""
+    with reading(path).open("rb") as file:
+        head = file.read(2048)
+    found = (suffix for suffix, start in _BEGINNINGS.items() if re.match(start, head, re.S))
+    return ".pt" if pytorch.is_pytorch(path) else next(found, "")
 
 
 def list_arrays(path: Path) -> dict[str, Stored]:
     """A file's one unnamed array has the key "". The content decides the format, where it can."""
-    with reading(path).open("rb") as file:
-        head = file.read(32)
-    suffix = path.suffix.lower()
-    if not head:
-        raise InputError(f"{path} is empty")
-    if pytorch.is_pytorch(path):
-        return dict(_tensors(pytorch.load(path), (), set()))
-    if head.startswith(b"PK"):
-        return _in_npz(path)
-    if head.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
-        return _in_hdf5(path)
-    if head.lstrip().startswith((b"\0B", b"[")):
-        return {"": kaldi.read_matrix(path)}
-    if suffix in (".ark", ".scp"):
-        return kaldi.read_ark(path) if suffix == ".ark" else kaldi.read_scp(path)
-    if suffix == ".npy" or head.startswith(np.lib.format.MAGIC_PREFIX):
-        return {"": Stored.of(read_array(path))}
-    raise InputError(f"{path} was written by none of torch.save, numpy.save, h5py and Kaldi")
+    require(path.stat().st_size, f"{path} is empty")
+    match format_of(path) or path.suffix.lower():
+        case ".pt" if pytorch.is_pytorch(path):
+            return dict(_tensors(pytorch.load(path), (), set()))
+        case ".safetensors":
+            with _damage(path, ".safetensors"):
+                return safetensors.list_tensors(path)
+        case ".npy":
+            return {"": Stored.of(read_array(path))}
+        case ".npz":
+            return _in_npz(path)
+        case ".h5" | ".hdf5":
+            return _in_hdf5(path)
+        case ".ark":
+            return kaldi.read_ark(path)
+        case ".scp":
+            return kaldi.read_scp(path)
+    raise InputError(
+        f"{path} was written by none of torch.save, numpy.save, safetensors, h5py and Kaldi"
+    )
 
 
 def _tensors(value: Any, keys: tuple[str, ...], seen: set[int]) -> Iterator[tuple[str, Stored]]:

@@ -14,34 +14,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError, require
 from .npy import read_array
 from .paths import reading
 from .stored import Stored
 from .text import read_text
 
-_KEY = re.compile(rb"\s*(\S{1,1000}) ")
+_KEY = re.compile(rb"\s*(?=\0B|\[)|\s*(\S{1,1000})[ \t]")  # Statistics have none.
 _BINARY = re.compile(rb"\0B([FD][MV]|CM[23]?) ")
 _LINE = re.compile(r"(\S+)\s+([^|\0]+?)(?::(\d{1,18}))?(?:\[([\d:,]*)\])?")
-_END = re.compile(rb"\s*\x1a?\Z")
+_END = re.compile(rb"\s*\Z")
 _COMPRESSED = {b"CM": "u1", b"CM2": "<u2", b"CM3": "u1"}
+_SPARE_ROWS = 3  # Kaldi lets a range end so far beyond the last, for segments' rounded times.
 
 
 def read_ark(path: Path) -> dict[str, Stored]:
     found: dict[str, Stored] = {}
-    with path.open("rb") as file:
-        is_binary = b"\0B" in file.read(2000)
-    if not is_binary:
-        return _from_text(path)
     for key, _, matrix in _walk(path):
         _add(found, key, matrix, path)
     return found
-
-
-def read_matrix(path: Path) -> Stored:
-    """A file of one matrix without a key, as statistics are."""
-    with _mapped(path) as content:
-        return _matrix(path, content, 0)[0]
 
 
 def read_scp(path: Path) -> dict[str, Stored]:
@@ -51,6 +42,7 @@ def read_scp(path: Path) -> dict[str, Stored]:
             array = read_array(entry.file)
             matrix = Stored(array.shape, array.dtype, functools.partial(read_array, entry.file))
         else:
+            _check_key(entry)
             with _mapped(entry.file) as content:
                 matrix = _matrix(entry.file, content, entry.offset)[0]
         _add(found, entry.key, _part(matrix, entry), entry.where)
@@ -83,9 +75,12 @@ def _entries(table: Path) -> Iterator[_Entry]:
         where = f"{table}, line {number}"
         if not (entry := _LINE.fullmatch(line.strip())):
             raise InputError(f"{where}: expected `KEY ARCHIVE:OFFSET`; a command is never run")
-        key, name, offset = entry[1], entry[2], int(entry[3] or 0)
-        file = _locate(name, key, offset, bool(entry[4]), table, where)
-        yield _Entry(where, key, file, offset, entry[4])
+        require(
+            os.path.isfile(entry[2]) and os.path.getsize(entry[2]),
+            f"{where}: {entry[2]} is missing or empty. As in Kaldi, that path starts from the "
+            "working folder; run from there, or give the archive itself",
+        )
+        yield _Entry(where, entry[1], Path(entry[2]), int(entry[3] or 0), entry[4])
 
 
 def _part(matrix: Stored, entry: _Entry) -> Stored:
@@ -96,41 +91,26 @@ def _part(matrix: Stored, entry: _Entry) -> Stored:
     for size, text in itertools.zip_longest(matrix.shape, entry.ranges.split(",")):
         size, ends = size or 0, re.fullmatch(r"(\d{1,9}):(\d{1,9})", text or "")
         first, last = map(int, ends.groups()) if ends else (0, size - 1)
-        spare = 0 if cuts else 2  # Kaldi lets the last row lie so far beyond the end.
-        if not (ends or text in (None, "", ":")) or not first <= last < size + spare:
+        is_within = first <= last < size + (0 if cuts else _SPARE_ROWS) and first < size
+        if not (ends or text in (None, "", ":")) or not is_within:
             raise InputError(f"{entry.where}: [{entry.ranges}] is not within {list(matrix.shape)}")
         cuts.append(slice(first, min(last + 1, size)))
-    shape = tuple(max(cut.stop - cut.start, 0) for cut in cuts)
+    shape = tuple(cut.stop - cut.start for cut in cuts)
     return Stored(shape, matrix.dtype, lambda: matrix.read()[tuple(cuts)])
 
 
 def _add(found: dict[str, Stored], key: str, matrix: Stored, source: object) -> None:
-    if key in found:
-        raise InputError(f"{source}: the key {key} is there twice")
+    require(key not in found, f"{source}: the key {key} is there twice")
     found[key] = matrix
 
 
-def _locate(name: str, key: str, offset: int, is_part: bool, table: Path, where: str) -> Path:
-    """The path is from where Kaldi ran, often on another machine, so its end is tried too.
-
-    Archives are often named alike, so the right one is known by the key before the offset.
-    """
-    parts = Path(name.replace("\\", "/")).parts
-    candidates = (Path(name), *(table.parent.joinpath(*parts[i:]) for i in range(len(parts))))
-    found = [path for path in candidates if os.path.isfile(path) and os.path.getsize(path)]
-    if not found:
-        raise InputError(f"{where}: {name} is missing or empty; put it beside {table.name}")
-    for path in found:
-        if not offset or _key_before(path, offset) == key:
-            return path
-    # Kaldi's tools give new keys to segments, and add to the keys of a copy.
-    other, is_alone = _key_before(found[0], offset), len({path.resolve() for path in found}) == 1
-    if other and (is_alone or Path(name).is_absolute()) and (is_part or other in key):
-        warn(f"{table} has other keys than {name}; unless you renamed them, the two do not match")
-        return found[0]
-    raise InputError(
-        f"{where}: {found[0]} does not hold {key} at byte {offset}, but {other or 'nothing'}, "
-        f"so it is damaged or another archive; put the right one beside {table.name}"
+def _check_key(entry: _Entry) -> None:
+    """Archives are often named alike. Kaldi's tools only lengthen a key, or name a range anew."""
+    own = _key_before(entry.file, entry.offset)
+    require(
+        not entry.offset or (own and (entry.ranges or own in entry.key)),
+        f"{entry.where}: {entry.file} does not hold {entry.key} at byte {entry.offset}, but "
+        f"{own or 'nothing'}, so it is damaged or another archive",
     )
 
 
@@ -156,7 +136,7 @@ def _walk(path: Path) -> Iterator[tuple[str, int, Stored]]:
             if not (key := _KEY.match(content, place)):
                 raise InputError(f"{path}: not a Kaldi archive, or damaged at byte {place}")
             matrix, place = _matrix(path, content, key.end())
-            yield key[1].decode(errors="replace"), key.end(), matrix
+            yield (key[1] or b"").decode("utf-8-sig", "replace"), key.end(), matrix
 
 
 def _mapped(path: Path) -> mmap.mmap:
@@ -203,20 +183,6 @@ def _by_quartiles(raw: np.ndarray, low: float, span: float, rows: int, columns: 
     marks = low + span / 65535 * raw[: 8 * columns].view("<u2").reshape(columns, 4)
     pairs = zip(raw[8 * columns :].reshape(columns, rows), marks, strict=True)
     return np.array([np.interp(codes, [0, 64, 192, 255], own) for codes, own in pairs]).T
-
-
-def _from_text(path: Path) -> dict[str, Stored]:
-    found: dict[str, Stored] = {}
-    *entries, rest = re.sub(r"(?m)^\s*#.*", "", read_text(path)).split("]")
-    for entry in entries:
-        key, bracket, rows = entry.partition("[")
-        if not bracket or len(key.split()) != 1:
-            rest = entry
-            break
-        _add(found, key.strip(), _parsed(rows, path), path)
-    if rest.strip() or not found:
-        raise InputError(f"{path}: not a Kaldi archive, or cut off")
-    return found
 
 
 def _parsed(rows: str, path: Path) -> Stored:

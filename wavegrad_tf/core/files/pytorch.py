@@ -13,13 +13,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import InputError, warn
-from .pickle_stubs import NUMPY_NAMES, Stub, float_array
-from .stored import check_size
+from ..errors import InputError, require
+from .pickles import NUMPY_NAMES, Stub, float_array
+from .stored import check_size, from_bfloat16
 
 _OLD_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 _STORAGES = {"Float": "f4", "Double": "f8", "Half": "f2", "BFloat16": "u2", "Bool": "?"}
 _STORAGES |= {"Long": "i8", "Int": "i4", "Short": "i2", "Char": "i1", "Byte": "u1"}
+_JOINED = "is several files joined; save their tensors as one list, or each in its own file"
 
 
 def is_pytorch(path: Path) -> bool:
@@ -53,8 +54,7 @@ def _from_archive(file: IO[bytes], path: Path) -> Any:
     with zipfile.ZipFile(file) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), path)
         names = archive.namelist()
-        if archive.infolist()[0].header_offset:
-            warn(f"{path} is several files joined, and only the last is read")
+        require(not archive.infolist()[0].header_offset, f"{path} {_JOINED}")
         root = next(name for name in names if name.endswith("/data.pkl")).removesuffix("data.pkl")
         is_big = f"{root}byteorder" in names and archive.read(f"{root}byteorder") == b"big"
         with archive.open(f"{root}data.pkl") as pickled:
@@ -74,8 +74,7 @@ def _from_stream(file: IO[bytes], path: Path) -> Any:
     for key in {**dict.fromkeys(keys), **loader.storages}:
         file.read(8)  # Its length once more.
         loader.fill(key, file.read)
-    if file.read(2).strip(b"\0\r\n"):
-        warn(f"{path} is several files joined, and only the first is read")
+    require(not file.read(2).strip(b"\0\r\n"), f"{path} {_JOINED}")
     return content
 
 
@@ -113,8 +112,7 @@ class _Loader(pickle.Unpickler):
         storage, stored = self.storages[key]
         order = stored.newbyteorder(">" if is_big else "<")
         values = np.frombuffer(read(storage.size * stored.itemsize), order, storage.size)
-        # A bfloat16 is the upper half of a float32.
-        storage[:] = (values.astype("u4") << 16).view("f4") if stored == "u2" else values
+        storage[:] = from_bfloat16(values) if stored == "u2" else values
 
 
 def _tensor(storage: np.ndarray, offset: int, shape: Any, strides: Any, *_: Any) -> np.ndarray:

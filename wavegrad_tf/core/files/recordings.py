@@ -193,9 +193,20 @@ def _check_rows(audio: np.ndarray) -> None:
     """More rows than stereo has are as likely to be a batch of clips as the channels of one."""
     advice = "Give a batch one clip at a time, or the channels of a clip as [samples, channels]"
     shape = f"audio of shape {list(audio.shape)}"
-    require(len(audio) <= _SURROUND_CHANNELS, f"{shape} looks like a batch. {advice}")
     if len(audio) > 2:
+        is_one_clip = len(audio) <= _SURROUND_CHANNELS and _are_loud_together(audio)
+        require(is_one_clip, f"{shape} looks like a batch. {advice}")
         warn(f"{shape} is mixed down as {len(audio)} channels of one clip. {advice}")
+
+
+def _are_loud_together(rows: np.ndarray) -> bool:
+    """Whether the level of each row that can be heard rises and falls with the loudest row's."""
+    spans = np.array_split(rows, max(rows.shape[1] // 1024, 1), axis=1)
+    levels = np.stack([span.std(axis=1, dtype=np.float64) for span in spans], axis=1)
+    loudness = levels.mean(axis=1)
+    changes = (levels - loudness[:, None])[loudness >= 0.1 * loudness.max()]
+    sizes = np.linalg.norm(changes, axis=1)
+    return not np.any(changes @ changes[sizes.argmax()] < 0.7 * sizes * sizes.max())
 
 
 @contextlib.contextmanager
@@ -204,9 +215,10 @@ def _open(path: Path) -> Iterator[soundfile.SoundFile]:
         try:
             sound = stack.enter_context(_open_with_libsndfile(path))
             needs_ffmpeg = _misstates_length(sound, path)
-            if needs_ffmpeg and not shutil.which("ffmpeg"):
-                warn(f"{path} misstates its length, and may be cut short; put ffmpeg on PATH")
-                needs_ffmpeg = False
+            require(
+                not needs_ffmpeg or shutil.which("ffmpeg"),
+                f"{path} misstates its length, and would be cut short; put ffmpeg on PATH",
+            )
         except soundfile.LibsndfileError:
             needs_ffmpeg = True
         if needs_ffmpeg:

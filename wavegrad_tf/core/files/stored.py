@@ -31,3 +31,8 @@ def check_size(size: int, source: object) -> None:
         raise InputError(
             f"{source} unpacks to {size / 2**30:.1f} GB, and the limit is {MAX_BYTES // 2**30}"
         )
+
+
+def from_bfloat16(bits: np.ndarray) -> np.ndarray:
+    """Each is the upper half of a float32."""
+    return (bits.astype("u4") << 16).view("f4")

@@ -1,23 +1,15 @@
 """Reading text as editors save it."""
 
-import codecs
-import collections
 import json
 import os
 import re
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import InputError, warn
+from ..errors import InputError, require
 from .paths import PathLike, reading
 
 _MAX_TEXT_BYTES = 256 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it starts with.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _EXPONENT = re.compile(r"[-+]?\d+(\.\d*)?[eE][-+]?\d+$")
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*")|//[^\n]*')
 
@@ -27,23 +19,22 @@ def read_text(path: PathLike, errors: str = "strict") -> str:
     if os.path.getsize(path) > _MAX_TEXT_BYTES:
         raise InputError(f"{path}: a text file may hold {_MAX_TEXT_BYTES // 2**20} MB at most")
     raw = reading(path).read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in raw[:256]:
-        encoding = "utf-16-be" if raw.index(0) % 2 == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding, errors)
+        return re.sub(r"\r+\n?", "\n", raw.decode(json.detect_encoding(raw), errors))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not Unicode text; save it as UTF-8") from None
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def read_json(path: PathLike) -> Any:
-    """Reads JSON, which may hold `//` comments."""
+def read_json(path: PathLike, last_counts: bool = False) -> Any:
+    """Reads JSON, which may hold `//` comments.
+
+    A key with two values is refused, unless the file is of a program for which the `last_counts`.
+    """
     text = _STRING_OR_COMMENT.sub(lambda match: match[1] or "", read_text(path))
 
     def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        _name_repeats((key for key, _ in pairs), path)
+        _refuse_repeats([] if last_counts else pairs, path)
         return dict(pairs)
 
     try:
@@ -54,18 +45,18 @@ def read_json(path: PathLike) -> Any:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
 
 
-def read_yaml(path: PathLike) -> Any:
+def read_yaml(path: PathLike, last_counts: bool = False) -> Any:
     """Reads YAML. A tag for a Python object leaves plain data, and nothing is ever built.
 
-    HyperPyYAML's `!ref <name>` reads as OmegaConf's `${name}`.
+    HyperPyYAML's `!ref <name>` reads as OmegaConf's `${name}`. `last_counts` is as for JSON.
     """
     import yaml
 
     class Loader(yaml.SafeLoader):
         def compose_mapping_node(self, anchor: Any) -> Any:
             node = super().compose_mapping_node(anchor)
-            keys = (key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
-            _name_repeats((key for key in keys if key != "<<"), path)
+            pairs = [(key.value, own.value) for key, own in node.value if key.value != "<<"]
+            _refuse_repeats([] if last_counts else pairs, path)
             return node
 
     def untagged(loader: Loader, tag: str, node: Any) -> Any:
@@ -80,6 +71,8 @@ def read_yaml(path: PathLike) -> Any:
     text = read_text(path)
     try:
         return yaml.load(text, Loader)
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
@@ -87,10 +80,12 @@ def read_yaml(path: PathLike) -> Any:
         raise InputError(f"{path}{where}: not valid YAML: {reason}") from None
 
 
-def _name_repeats(keys: Iterable[str], path: PathLike) -> None:
-    for key, count in collections.Counter(keys).items():
-        if count > 1:
-            warn(f"{path} gives {key} twice, and only the last counts; remove one")
+def _refuse_repeats(pairs: Iterable[tuple[Any, Any]], path: PathLike) -> None:
+    seen: dict[str, Any] = {}
+    for key, value in pairs:
+        if isinstance(key, str):
+            first = seen.setdefault(key, value)
+            require(first is value or first == value, f"{path} gives {key} twice; remove one")
 
 
 def check_version(found: object, newest: int, source: PathLike) -> None:

@@ -4,9 +4,8 @@ import contextlib
 import io
 import json
 import os
-import secrets
-import shutil
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -28,22 +27,17 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{path} is a device or a pipe; name a file")
     protect(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    workspace = target.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(6)}"
     try:
-        workspace.mkdir()
-        partial = workspace / Path(path).name
-        yield partial
-        for written in partial.rglob("*") if partial.is_dir() else [partial]:
-            if written.is_file():
+        with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=target.parent) as workspace:
+            yield (partial := Path(workspace, Path(path).name))
+            for written in filter(Path.is_file, Path(workspace).rglob("*")):
                 flush(written)
-        protect(path)
-        partial.replace(target)
+            protect(path)
+            partial.replace(target)
     except OSError as error:
         if error.errno and PARTIAL_PREFIX in str(error.filename or PARTIAL_PREFIX):
             raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
         raise
-    finally:
-        shutil.rmtree(workspace, ignore_errors=True)
 
 
 @contextlib.contextmanager
