@@ -1,5 +1,7 @@
 """Finding a mel's settings from one recording. `pipelines.py` also measures the share found."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -62,3 +64,49 @@ def test_the_pipelines_agree_on_their_filters():
     np.testing.assert_allclose(
         *(make(audio, {**own, "by": by}) for by in ("librosa", "torchaudio")), 1e-3, 1e-6
     )
+
+
+DECIBELS = {"log": "log10", "log_gain": 20, "log_offset": -20}
+
+
+def with_peak(clip, peak):
+    audio = soundfile.read(clip)[0]
+    return audio * peak / np.abs(audio).max()
+
+
+def test_the_command_names_a_normalised_peak_and_leaves_it_out(cli, clip, tmp_path):
+    soundfile.write(tmp_path / "quiet.wav", with_peak(clip, 0.2), 22_050, "FLOAT")
+    np.save(tmp_path / "m.npy", analyse(with_peak(clip, 0.95), 22_050, CONVENTIONS["hifigan"])[0])
+    words = [tmp_path / "m.npy", tmp_path / "quiet.wav", "-o", tmp_path / "mel.yaml"]
+    status, out, err = cli("identify", *words)
+    assert (status, err) == (0, "") and "the level differs" in out and "13.5 dB louder" in out
+    assert convention(tmp_path / "mel.yaml") == CONVENTIONS["hifigan"]
+
+
+@pytest.mark.parametrize(
+    ("config", "peak"),
+    [
+        *((CONVENTIONS[name], 0.613) for name in ("coqui", "nemo", "kaldi", "torchaudio")),
+        (CONVENTIONS["tacotron2"], 0.0713),
+        (dataclasses.replace(CONVENTIONS["tacotron2"], log="log10"), 0.613),
+        (dataclasses.replace(CONVENTIONS["tacotron2"], **DECIBELS), 0.95),
+    ],
+)
+def test_a_change_of_level_is_no_part_of_the_settings(clip, config, peak):
+    mel = analyse(with_peak(clip, peak), 22_050, config)[0]
+    found = identify(mel, with_peak(clip, 0.2), 22_050)
+    assert found.level_db == pytest.approx(20 * np.log10(peak / 0.2), abs=0.01)
+    other = voice(0.5, 22_050)
+    wanted, made = (analyse(other, 22_050, own)[0] for own in (config, found.mel))
+    assert np.abs(made - wanted).mean() < 0.002 * wanted.std() and not found.mel.mean
+
+
+@pytest.mark.parametrize(
+    ("name", "offset"), [("tacotron2", 1), ("coqui", 4), ("coqui", 2.72), ("hifigan", 20.7944)]
+)
+def test_a_fixed_offset_is_still_found(clip, name, offset):
+    config = dataclasses.replace(CONVENTIONS[name], log_offset=offset)
+    audio = with_peak(clip, 0.173)
+    found = identify(analyse(audio, 22_050, config)[0], audio, 22_050)
+    assert (found.level_db, found.mel.mean) == (0, None)
+    assert found.mel.log_offset == pytest.approx(offset, abs=2e-3)

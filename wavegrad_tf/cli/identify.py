@@ -31,6 +31,12 @@ def run(given: Any) -> None:
     statistics = ", with statistics of its own" * bool(found.mel.mean)
     console.say(f"this is {found.name}{statistics}" if found.name else "this mel has no name here")
     console.say(f"a mel made with these settings is {found.error_db:.3f} dB from yours, on average")
+    if found.level_db:
+        way = "louder" if found.level_db > 0 else "quieter"
+        console.say(
+            f"the level differs: your pipeline made this recording {abs(found.level_db):.1f} dB "
+            f"{way}. The settings leave that out, so each mel is spoken at its own level"
+        )
     if given.output:
         found.save(given.output)
         console.say(f"use it with --mel {shlex.quote(given.output)}")

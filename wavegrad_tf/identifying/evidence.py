@@ -25,6 +25,7 @@ class Evidence:
 
     def __init__(self, mel: np.ndarray, audio: np.ndarray, rate: int) -> None:
         self.mel, self.rate, self.seconds, self._audio = mel, rate, len(audio) / rate, audio
+        self.peak = float(np.abs(audio).max())
         self.at = functools.cache(self._resampled)
         # Any frame's analysis tells as much as another's, so only the beginning is compared.
         self.count = min(len(mel), int(len(mel) * _LONGEST_SECONDS / self.seconds))

@@ -1,6 +1,7 @@
 """`identify`: try the named conventions, and else search; then take the plainest that fits."""
 
 import dataclasses
+import math
 import os
 from typing import Any
 
@@ -13,7 +14,7 @@ from wavegrad_tf.core.mel.arrays import as_array
 from wavegrad_tf.core.mel.conventions import CONVENTIONS, name_of
 from wavegrad_tf.core.mel.reading import read_matrix
 from wavegrad_tf.core.mel.settings import MAX_BANDS, MelConfig
-from wavegrad_tf.identifying import rough, search
+from wavegrad_tf.identifying import level, rough, search
 from wavegrad_tf.identifying.evidence import Evidence
 from wavegrad_tf.identifying.values import Values
 
@@ -21,6 +22,8 @@ _EXACT_DB, _CLOSE_DB, _WORST_DB = 0.02, 0.3, 1.0
 _LEAST_FRAMES, _LEAST_BANDS, _LONGEST_SECONDS = 40, 8, 600
 _LEAST_LIKENESS = 0.6
 _ALWAYS_STATED = ("sample_rate", "fft", "window", "hop", "mels", "fmin_hz", "fmax_hz")
+
+Guess = tuple[MelConfig, float]  # A convention, and the gain on the recording before it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Identity:
     mel: MelConfig  # For `Vocoder.load(mel=...)`.
     layout: str  # "frames-first" or "bands-first".
     error_db: float  # The mean distance between the given mel and the one that `mel` makes.
+    level_db: float = 0.0  # How much louder the pipeline made this recording. `mel` leaves it out.
 
     @property
     def name(self) -> str | None:
@@ -110,16 +114,18 @@ class _Reading:
         self._values, self._bands = Values(self._evidence, given), given.shape[1]
 
     def named(self) -> Identity | None:
-        """A named convention that explains all of it."""
-        found = self._plainest(self._named())
-        return found if found and found.error_db < _EXACT_DB else None
+        """With a named convention's analysis, if one explains all of it."""
+        guesses = self._named()
+        found = self._plainest(guesses)
+        if not found or found.error_db >= _EXACT_DB:
+            return None
+        # Statistics or a level would also absorb an offset that every mel has.
+        return self._explained([found.mel], guesses) if found.mel.mean or found.level_db else found
 
     def searched(self) -> Identity | None:
-        analyses = search.analyses(self._evidence, self.timings)
-        own = [c for one in analyses for c in self._values.explanations(one, self._is_linear)]
-        return self._plainest([*self._named(), *own])
+        return self._explained(search.analyses(self._evidence, self.timings), self._named())
 
-    def _named(self) -> list[MelConfig]:
+    def _named(self) -> list[Guess]:
         frames, samples = len(self._evidence.mel), self._evidence.samples
         configs = [
             config
@@ -128,18 +134,39 @@ class _Reading:
             and abs(config.frames(samples(config.sample_rate)) - frames) <= 2
         ]
         normalised = (self._values.with_statistics(c) for c in configs if c.log != "none")
-        return [*configs, *filter(None, normalised)]
+        levelled = [(config, self._values.gain_for(config)) for config in configs]
+        guesses = [(config, 1.0) for config in (*configs, *filter(None, normalised))]
+        return guesses + [guess for guess in levelled if level.is_level(guess[1], self._evidence)]
 
-    def _plainest(self, configs: list[MelConfig]) -> Identity | None:
+    def _explained(self, analyses: list[MelConfig], named: list[Guess]) -> Identity | None:
+        def at(gain: float, own: MelConfig) -> list[Guess]:
+            return [(c, gain) for c in self._values.louder(gain).explanations(own, self._is_linear)]
+
+        guesses = [guess for own in analyses for guess in at(1.0, own)]
+        if best := self._plainest([guess for guess in guesses if not guess[0].mean]):
+            bare: Any = {"log_gain": 1} if self._is_linear else {"log_offset": 0, "clip": None}
+            # A window of unit norm is one more constant, so the best fit may have it by chance.
+            units = {False, best.mel.unit_window}
+            plain = (dataclasses.replace(best.mel, **bare, unit_window=unit) for unit in units)
+            found = (level.gains(self._values.gain_for(c), c, self._evidence) for c in plain)
+            for gain in set().union(*found):
+                guesses += [guess for guess in at(gain, best.mel) if level.is_round(guess[0])]
+        return self._plainest(named + guesses)
+
+    def _plainest(self, guesses: list[Guess]) -> Identity | None:
         """Of those that fit about as well as the best."""
-        errors = {config: self._values.error_db(config) for config in configs}
+        errors = {(c, gain): self._values.louder(gain).error_db(c) for c, gain in guesses}
+        # Statistics fit a little better wherever a resampler differs, and would then hide a level.
+        if any(error <= _CLOSE_DB and not config.mean for (config, _), error in errors.items()):
+            errors = {guess: error for guess, error in errors.items() if not guess[0].mean}
         least = min(errors.values(), default=0)
-        good = [config for config, error in errors.items() if error <= 1.1 * least + 5e-4]
-        best = min(good, key=lambda own: (self._oddness(own), errors[own]), default=None)
-        return Identity(best, self._layout, errors[best]) if best else None
+        good = [guess for guess, error in errors.items() if error <= 1.1 * least + 5e-4]
+        best = min(good, key=lambda own: (self._oddness(*own), errors[own]), default=None)
+        return best and Identity(best[0], self._layout, errors[best], 20 * math.log10(best[1]))
 
-    def _oddness(self, config: MelConfig) -> float:
+    def _oddness(self, config: MelConfig, gain: float) -> float:
         """About the digits that it takes to write a convention down."""
+        is_usual = gain != 1 and level.reaches_usual_peak(gain, config, self._evidence)
         numbers = (config.log_gain, config.log_offset, config.floor, config.top_db or 0)
         digits = sum(len(f"{abs(x):e}".partition("e")[0].strip("0.")) for x in numbers)
         choices = (config.norm, config.unit_window, config.clip, config.top_db, config.log_offset)
@@ -151,7 +178,9 @@ class _Reading:
             + 0.5 * (config.sample_rate != self._evidence.rate)
             + 0.5 * (config.fft & (config.fft - 1) > 0)
             + 0.25 * (config.floor != 1e-5)
-            + 30 * bool(config.mean)
+            + (0 if gain == 1 else 4 if is_usual else 16)
+            + 20 * (not (config.mean or name_of(config) or level.is_round(config)))
+            + 40 * bool(config.mean)
             - 10 * bool(name_of(config))
         )
 

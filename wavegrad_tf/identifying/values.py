@@ -1,6 +1,7 @@
 """Once the analysis is known: the logarithm, its gain and offset, floor, clip and statistics."""
 
 import contextlib
+import copy
 import dataclasses
 import itertools
 import math
@@ -26,6 +27,23 @@ class Values:
     def __init__(self, evidence: Evidence, given: np.ndarray) -> None:
         self._evidence, self._given = evidence, given[: evidence.count]
         self._spectra: dict[tuple[Any, ...], np.ndarray] = {}
+        self._energies: dict[tuple[Any, ...], np.ndarray] = {}
+        self.gain = 1.0
+
+    def louder(self, gain: float) -> "Values":
+        """The same, had the recording first been multiplied by `gain`."""
+        other = copy.copy(self)
+        other.gain = gain
+        return other
+
+    def gain_for(self, config: MelConfig) -> float:
+        """What the recording must be multiplied by, for `config` to make a mel as loud as this."""
+        log, told = self._told(config)
+        if not told.any():
+            return 1.0
+        told &= log >= np.median(log[told])  # No floor reaches these.
+        excess = np.median((bands.to_log(self._given, config) - log)[told])
+        return float(np.exp(np.clip(excess / config.power, -50, 50)))
 
     def error_db(self, config: MelConfig) -> float:
         """The mean distance between the mel and the one that `config` makes."""
@@ -44,7 +62,9 @@ class Values:
         norms: Any = [analysis.norm] if analysis.floor_added else ["area", "peak"]
         paddings: Any = ("reflect", "zeros")
         for norm, padding in itertools.product(norms, paddings):
-            own = dataclasses.replace(analysis, **plain, norm=norm, padding=padding)
+            own = dataclasses.replace(
+                analysis, **plain, norm=norm, padding=padding, unit_window=False
+            )
             own = _framed_for(own, self._evidence)
             unit = [] if own.floor_added else [dataclasses.replace(own, unit_window=True)]
             for base in (own, *unit):
@@ -122,7 +142,11 @@ class Values:
             starts = np.arange(len(self._given)) * config.hop + config.skip - config.lead
             audio = self._evidence.at(config.sample_rate)
             self._spectra[key] = powers(audio, config, starts).astype(np.float32)
-        return energies(self._spectra[key], config)
+        names = ["mels", "fmin_hz", "fmax_hz", "scale", "norm", "filter_rate", "power_epsilon"]
+        whole = (*key, *(getattr(config, name) for name in names), config.power, self.gain)
+        if whole not in self._energies:
+            self._energies[whole] = energies(self._spectra[key] * self.gain**2, config)
+        return self._energies[whole]
 
 
 def _framed_for(config: MelConfig, evidence: Evidence) -> MelConfig:
