@@ -2,15 +2,17 @@
 
 import dataclasses
 import json
+import warnings
 
 import h5py
 import numpy as np
 import pytest
-from helpers import needs, peer, voice
+from helpers import EXAMPLE, needs, peer, voice
 
 from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
+from wavegrad_tf.core.mel.reading import read_mel
 from wavegrad_tf.core.mel.settings import MelConfig
 
 HIFIGAN = {"resblock": "1", "num_mels": 80, "n_fft": 1024, "hop_size": 256, "win_size": 1024}
@@ -105,8 +107,12 @@ def test_todays_programs_configs_are_read_as_they_are(tmp_path, monkeypatch):
     path.write_text(restated + "configs/acoustic.yaml}")
     assert convention(path) == CONVENTIONS["diffsinger"]
     path.write_text(restated + "gone.yaml}")
-    with pytest.warns(InputWarning, match="taken as log10"):
-        assert convention(path).log == "log10"
+    with pytest.raises(InputError, match=r"gone\.yaml, which is missing"):
+        convention(path)
+    path.write_text(restated + "gone.yaml, mel_base: e}")
+    assert convention(path) == CONVENTIONS["diffsinger"]
+    path.write_text(restated + "configs/acoustic.yaml, work_dir: run, vocoder: NsfHifiGAN}")
+    assert convention(path).log == "log10"  # A run's copy holds all that it was trained with.
     (tmp_path / "exp" / "feature").mkdir()
     (tmp_path / "exp" / "feature" / "usual.yaml").write_text("rate: 22050")
     path.write_text("defaults: [{feature: usual}]" + NEMO.replace("22050", "${feature.rate}"))
@@ -117,22 +123,51 @@ def test_todays_programs_configs_are_read_as_they_are(tmp_path, monkeypatch):
         assert convention(path) == CONVENTIONS["espnet-vctk"]
     np.savez("exp/stats/train/feats_stats.npz", count=2, sum=[2] * 80, sum_square=[10] * 80)
     assert convention(path).mean == (1,) * 80 and convention(path).deviation == (2,) * 80
+    assert convention(f"{path}:none") == CONVENTIONS["espnet-vctk"]
+    for key, wanted in {"norm_vars": (1, 1), "norm_means": (0, 2)}.items():
+        path.write_text(ESPNET.replace("stats_file", f"{key}: false, stats_file"))
+        assert (convention(path).mean[0], convention(path).deviation[0]) == wanted
 
 
 @pytest.mark.parametrize(
     ("name", "text"), [("m.yaml", "hop: 256\nhop: 300"), ("m.json", '{"hop": 256, "hop": 300}')]
 )
-def test_a_key_that_is_given_twice_is_named(tmp_path, name, text):
+def test_a_key_with_two_values_is_refused_in_our_own_settings(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    with pytest.warns(InputWarning, match=f"{name} gives hop twice"):
+    with pytest.raises(InputError, match=f"{name} gives hop twice"):
         convention(tmp_path / name)
+    (tmp_path / name).write_text(text.replace("300", "256"))
+    assert convention(tmp_path / name).hop == 256
 
 
-def test_parallel_wavegans_log_base_changes_nothing(tmp_path):
-    (tmp_path / "c.yml").write_text(PARALLEL_WAVEGAN + "log_base: null")
-    with pytest.warns(InputWarning) as caught:
-        assert convention(tmp_path / "c.yml") == CONVENTIONS["parallel-wavegan"]
-    assert "ignores log_base" in str(caught[0].message)
+def test_in_another_programs_config_the_last_value_counts_as_it_does_there(tmp_path):
+    (tmp_path / "c.json").write_text('{"hop_size": 128, ' + json.dumps(HIFIGAN)[1:])
+    assert convention(tmp_path / "c.json") == CONVENTIONS["hifigan"]
+
+
+@pytest.mark.parametrize("name", ["parallel-wavegan", "tortoise"])
+def test_a_normalised_mel_without_its_statistics_is_refused(tmp_path, name):
+    raw = analyse(EXAMPLE, None, CONVENTIONS[name])[0]
+    normal = raw / raw.mean(0) if name == "tortoise" else (raw - raw.mean(0)) / raw.std(0)
+    np.savez(tmp_path / "m.npz", normal=normal, raw=np.pad(raw, [(0, 4 * len(raw)), (0, 0)]))
+    with warnings.catch_warnings(action="error"):
+        config = convention(f"{name}:none")
+        assert np.array_equal(read_mel(f"{tmp_path}/m.npz:raw", config)[: len(raw)], raw)
+    with pytest.raises(InputError, match="name its statistics"):
+        read_mel(f"{tmp_path}/m.npz:normal", config)
+
+
+def test_nemos_and_espnets_keys_are_read(tmp_path):
+    path = tmp_path / "config.yaml"
+    bare = NEMO.replace("modules.AudioToMelSpectrogramPreprocessor", "parts.FilterbankFeatures")
+    path.write_text(bare.replace("features: 80", "nfilt: 80"))
+    assert convention(path) == CONVENTIONS["nemo"]
+    audio, made = voice(0.3, 24_000), {}
+    for base in ("10.0", "null", "2.0"):
+        path.write_text(ESPNET.replace("fs:", f"log_base: {base}, fs:"))
+        made[base] = analyse(audio, 24_000, convention(f"{path}:none"))[0]
+    np.testing.assert_allclose(made["null"], np.log(10 ** made["10.0"]), atol=1e-4)
+    np.testing.assert_allclose(made["2.0"], np.log2(10 ** made["10.0"]), atol=1e-4)
 
 
 def test_coquis_statistics_apply_to_decibels(tmp_path):
@@ -165,9 +200,14 @@ def test_kaldis_and_tortoises_statistics(tmp_path):
     needs("kaldiio").save_mat(str(tmp_path / "cmvn.ark"), sums)
     rows = "\n".join(" ".join(map(str, row)) for row in sums)
     (tmp_path / "global_cmvn").write_text(f" [\n{rows} ]\n")
+    # Kaldi's apply-cmvn does not divide unless it is told to. ESPnet's recipes tell it to.
+    divided = {"kaldi:{}": False, "kaldi:{}:norm-vars=true": True, "parallel-wavegan:{}": True}
+    divided["parallel-wavegan:{}:norm-vars=false"] = False
     for name in ("cmvn.ark", "global_cmvn"):
-        config = convention(f"kaldi:{tmp_path / name}")
-        np.testing.assert_allclose([config.mean, config.deviation], [frames.mean(0), frames.std(0)])
+        for spelt, divides in divided.items():
+            config = convention(spelt.format(tmp_path / name))
+            np.testing.assert_allclose(config.mean, frames.mean(0))
+            np.testing.assert_allclose(config.deviation, frames.std(0) if divides else 1)
     torch, audio = needs("torch"), voice(0.3, 22050)
     torch.save(norms := torch.linspace(-7, -3, 80), tmp_path / "mel_norms.pth")
     made = analyse(audio, 22050, convention(f"xtts:{tmp_path / 'mel_norms.pth'}"))[0]
@@ -221,18 +261,21 @@ def test_coquis_own_config_is_read_as_it_is(tmp_path):
         ("hop: [1", "line 1: not valid YAML"),
         ("- 1", "must map settings"),
         ("mels: many", "mels must be a whole number"),
-        ("audio: {num_mels: 80}", "lacks the setting 'sample_rate'"),
-        (PARALLEL_WAVEGAN.replace("hann", "hamming"), "only a Hann window"),
-        ("trainer: {epochs: 3}\nmodel: {depth: 2}", "nor a config of HiFi-GAN.*NeMo.*identify"),
-        ("audio: {rate: 22050}\nmodel: xtts", "nor a config of HiFi-GAN"),
+        (COSYVOICE.replace("fmin", "low"), "lacks the setting fmin"),
+        (PARALLEL_WAVEGAN.replace("hann", "blackman"), "its window is blackman"),
+        ("trainer: {epochs: 3}\nmodel: {depth: 2}", "nor a config of a program.*identify"),
+        ("audio: {rate: 22050}\nmodel: xtts", "nor a config of a program"),
         (ESPNET.replace("global_mvn", "utterance_mvn"), "each utterance"),
+        (PARALLEL_WAVEGAN + "log_base: null", r"WaveGAN \(log log10\) or of .* \(log ln\)"),
+        (ESPNET.replace("fs:", "log_base: 3, fs:"), "its log_base is 3"),
+        (NEMO.replace("MelSpectrogram", "MFCC"), "its _target_ is"),
         ("hop: 1", "hop must be at least 32"),
         ("fft: 32768\nhop: 600\nmels: 16384", "may have 512 bands"),
         (COSYVOICE.replace("<sample_rate>", "<sample_rate> * 2"), "cannot be followed"),
         (NEMO.replace("${n_fft}", "${model.preprocessor.n_fft}"), "cannot be followed"),
         (NEMO.replace("normalize: null", "normalize: per_feature"), "each utterance"),
         ("base_config: mel.yaml", "in a circle"),
-        ("base_config: [configs/gone.yaml]", "gone.yaml is missing"),
+        ("base_config: [configs/gone.yaml]", "gone.yaml, which is missing"),
     ],
 )
 def test_a_bad_description_is_refused_by_name(tmp_path, text, reason):

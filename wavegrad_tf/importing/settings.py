@@ -10,7 +10,7 @@ from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import require, warn
 from wavegrad_tf.core.files.pytorch import as_array
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
-from wavegrad_tf.core.mel.programs import coqui_mel
+from wavegrad_tf.core.mel.foreign import coqui_mel
 
 Settings = dict[str, Any]
 
@@ -97,4 +97,4 @@ def _config_beside(path: Path) -> Any:
         _beside(path).is_file(),
         f"{_beside(path)} is missing; put the config that {path.name} was trained with there",
     )
-    return files.read_json(_beside(path))
+    return files.read_json(_beside(path), last_counts=True)

@@ -11,7 +11,7 @@ from .. import files
 from ..errors import unknown, warn
 from .foreign import read_mel_config
 from .settings import MelConfig
-from .statistics import read_statistics
+from .statistics import NONE, with_statistics
 
 ConventionLike = MelConfig | files.PathLike
 
@@ -143,19 +143,18 @@ def convention(name: ConventionLike) -> MelConfig:
     described = re.fullmatch(r"(.+?\.(?:json|ya?ml))(?::(.*))?", str(name), re.I | re.S)
     key, statistics = described.groups() if described else str(name).partition(":")[::2]
     if described:
-        mel, is_normalised = read_mel_config(files.existing(key), bool(statistics))
+        mel, lacks_them = read_mel_config(files.existing(key), statistics or "")
     else:
         spellings = {_squashed(known): known for known in CONVENTIONS}
         if _squashed(key) not in spellings:
             raise unknown("mel convention", key, CONVENTIONS)
         key = spellings[_squashed(key)]
-        mel, is_normalised = CONVENTIONS[key], key in NORMALISED
-        if statistics and key == "coqui":  # They take the place of its scaling to ±4.
+        mel, lacks_them = CONVENTIONS[key], key in NORMALISED and not statistics
+        if key == "coqui" and statistics not in ("", NONE):  # In place of its scaling to ±4.
             mel = _like(mel, log_gain=20, log_offset=0, clip=None)
-    if statistics:
-        return _like(mel, **read_statistics(statistics, mel.mels))
-    if is_normalised:
-        warn(f"{key} mels are taken as not normalised; if they are, name the file: {key}:stats.npy")
+        mel = with_statistics(mel, statistics, divides=key in NORMALISED or None)
+    if lacks_them:  # An export or a Keras layer sees no values, by which it could refuse them.
+        warn(f"{key} mels are taken as not normalised; say which: {key}:stats.npy or {key}:{NONE}")
     return mel
 
 

@@ -1,236 +1,240 @@
-"""The mel in each program's config, as that program's own code makes it."""
+"""The mel in each program's config. What a file leaves out is as that program's source has it."""
 
-import dataclasses
-import re
-from collections.abc import Callable
+import math
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ..errors import InputError, require, warn
-from .settings import MelConfig
-from .statistics import read_statistics
+from ..errors import require
+from .rows import Key, Program, Section
 
-Found = tuple[MelConfig, bool] | None  # The mel, and whether it needs statistics that it lacks.
+_NO, _YES = "false|null|0", "true|1"
+_BY_ITSELF = "so it normalises each utterance by itself, which cannot be undone"
+_SHIFTED = {"framing": "shifted", "power_epsilon": 1e-9}
+_VITS = {"framing": "shifted", "power_epsilon": 1e-6}
+_LOG10 = {"log": "log10", "floor": 1e-10}
+_LOGS = {"null|e": "ln", "10": "log10", "2": {"log": "ln", "log_gain": 1 / math.log(2)}}
+_PADDINGS = {"reflect": "reflect", "constant": "zeros"}
+_WINDOW = Key("window", "hann", {"hann|hamming": ...})
+_MEL_BASE = Key("mel_base", 10, {"e": "ln", "10": "log10"})
 
-_HIFIGAN = ("sampling_rate", "n_fft", "win_size", "hop_size", "num_mels", "fmin", "fmax")
-_DIFFSINGER = ("audio_sample_rate", "fft_size", "win_size", "hop_size", "audio_num_mel_bins")
-DIFFSINGER_KEYS = {*_DIFFSINGER, "fmin", "fmax"}
-_SHIFTED: dict[str, Any] = {"framing": "shifted", "power_epsilon": 1e-9}
-_MOST_REFERENCES = 20
-_BY_ITSELF = "it normalises each utterance by itself, which cannot be undone"
-
-
-@dataclasses.dataclass(frozen=True)
-class Source:
-    content: dict[str, Any]
-    folder: Path
-    has_statistics: bool
-
-    def section(self, *paths: str) -> "_Section | None":
-        """The first of these dotted paths that is a mapping."""
-        found = (own for own in map(self._at, paths) if isinstance(own, dict))
-        return next((_Section(own, self) for own in found), None)
-
-    def resolved(self, value: Any) -> Any:
-        """With any reference such as `${model.n_fft}` followed. Nothing is ever computed."""
-        for _ in range(_MOST_REFERENCES):
-            if not (isinstance(value, str) and "${" in value):
-                return value
-            name = re.fullmatch(r"\$\{([\w.]+)\}", value.strip())
-            if not name or self._at(name[1], KeyError) is KeyError:
-                break
-            value = self._at(name[1])
-        raise InputError(f"the reference {value} cannot be followed; write its value instead")
-
-    def _at(self, path: str, missing: Any = None) -> Any:
-        value: Any = self.content
-        for key in filter(None, path.split(".")):
-            value = value.get(key, missing) if isinstance(value, dict) else missing
-        return value
-
-
-class _Section(dict[str, Any]):
-    def __init__(self, values: dict[str, Any], source: Source) -> None:
-        super().__init__(values)
-        self._source = source
-
-    def __getitem__(self, key: str) -> Any:
-        return self._source.resolved(super().__getitem__(key))
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
-
-
-def _mel(values: list[Any], **more: Any) -> MelConfig:
-    """`values` are the rate, FFT, window, hop, bands, and the lowest and highest Hz."""
-    return MelConfig(*values, **more)
-
-
-def _hifigan(source: Source, path: str = "") -> Found:
-    own = source.section(path)
-    if own and own.keys() >= set(_HIFIGAN[:5]):
-        return _mel([own[name] for name in _HIFIGAN], **_SHIFTED), False
-    return None
-
-
-def _parallel_wavegan(source: Source) -> Found:
-    own = source.content
-    if not own.keys() >= {"sampling_rate", "fft_size", "hop_size", "num_mels"}:
-        return None
-    require(own.get("window", "hann") == "hann", "only a Hann window is supported")
-    if own.get("log_base", 10) != 10:
-        warn("ParallelWaveGAN's preprocessing ignores log_base, so the mel is taken as log10")
-    rate, fft = own.get("sampling_rate_for_feats", own["sampling_rate"]), own["fft_size"]
-    sizes = fft, own.get("win_length") or fft, own["hop_size"] * rate // own["sampling_rate"]
-    bands = own["num_mels"], own.get("fmin") or 0, own.get("fmax")
-    return _mel([rate, *sizes, *bands], log="log10", floor=1e-10), True
-
-
-def _coqui(source: Source) -> Found:
-    if not (audio := source.section("audio")) or "num_mels" not in audio:
-        return None
-    if source.content.get("model") in ("vits", "delightful_tts"):  # They make their own mels.
-        names = ("sample_rate", "fft_size", "win_length", "hop_length", "num_mels")
-        edges = audio.get("mel_fmin") or 0, audio.get("mel_fmax")
-        values = [*(audio[name] for name in names), *edges]
-        return _mel(values, framing="shifted", power_epsilon=1e-6), False
-    own = {**audio, "signal_norm": False} if source.has_statistics else audio
-    return coqui_mel(own, source.folder), False
-
-
-def coqui_mel(audio: Any, folder: Path) -> MelConfig:
-    """From the section `audio` of a config that lies in `folder`."""
-    padding = audio.get("stft_pad_mode", "reflect")
-    require(
-        padding in ("reflect", "constant") and audio.get("do_amp_to_db_mel", True),
-        "of Coqui's mels, only logarithmic ones with reflect or constant padding are supported",
-    )
-    rate, window, hop = audio["sample_rate"], audio.get("win_length", 0), audio.get("hop_length")
-    if hop is None:
-        window = int(audio["frame_length_ms"] / 1000 * rate)
-        hop = int(window * audio["frame_shift_ms"] / audio["frame_length_ms"])
-    gain = audio.get("spec_gain", 20)
-    scaling: dict[str, Any] = {}
-    if audio.get("signal_norm", True) and audio.get("stats_path"):
-        # The stated path is one on its author's machine.
-        names = (PureWindowsPath(audio["stats_path"]).name, "scale_stats.npy")
-        found = [folder / name for name in names if (folder / name).is_file()]
-        require(found, f"the config asks for per-band statistics; put scale_stats.npy in {folder}")
-        scaling = read_statistics(found[0])
-    elif audio.get("signal_norm", True):
-        high, least = audio.get("max_norm", 4.0), audio.get("min_level_db", -100)
-        low = -high if audio.get("symmetric_norm", True) else 0
-        per_db = (high - low) / -least
-        gain *= per_db
-        scaling = {"log_offset": low - per_db * (audio.get("ref_level_db", 20) + least)}
-        scaling["clip"] = (low, high) if audio.get("clip_norm", True) else None
-    return MelConfig(
-        rate,
-        audio["fft_size"],
-        window,
-        hop,
-        audio["num_mels"],
-        audio.get("mel_fmin") or 0,
-        audio.get("mel_fmax"),
-        preemphasis=audio.get("preemphasis") or 0,
-        log="ln" if audio.get("log_func") == "np.log" else "log10",
-        floor=1e-8 if "log_func" in audio else 1e-5,  # Configs of 2020 have no `log_func`.
-        log_gain=gain,
-        padding="reflect" if padding == "reflect" else "zeros",
-        **scaling,
-    )
-
-
-def _f5(source: Source) -> Found:
-    if not (own := source.section("model.mel_spec")):
-        return None
-    names = ("target_sample_rate", "n_fft", "win_length", "hop_length", "n_mel_channels")
-    kind, settings = own.get("mel_spec_type", "vocos"), [*(own[name] for name in names), 0]
-    require(kind in ("vocos", "bigvgan"), f"mel_spec_type must be vocos or bigvgan, not {kind!r}")
-    more: dict[str, Any] = _SHIFTED if kind == "bigvgan" else {"scale": "htk"}
-    return _mel(settings, **more), False
-
-
-def _diffsinger(source: Source) -> Found:
-    own = source.content
-    if "audio_num_mel_bins" not in own:
-        return None
-    values = [own[name] for name in (*_DIFFSINGER, "fmin", "fmax")]
-    return _mel(
-        values, framing="shifted", log="ln" if own.get("mel_base") == "e" else "log10"
-    ), False
-
-
-def _espnet(source: Source) -> Found:
-    if (own := source.section("feats_extract_conf")) is None:
-        return None
-    kind = source.content.get("feats_extract", "fbank")
-    require(kind == "fbank", f"its feats_extract is {kind}, which is no mel")
-    require(source.content.get("normalize") != "utterance_mvn", _BY_ITSELF)
-    require(not own.get("normalized"), "a normalized STFT is not supported")
-    rate, fft = str(own.get("fs", 16_000)).lower(), own.get("n_fft", 1024)
-    padding, window = own.get("pad_mode", "reflect"), own.get("window", "hann")
-    hz = round(float(rate[:-1]) * 1000) if rate.endswith("k") else int(rate)
-    sizes = fft, own.get("win_length") or fft, own.get("hop_length", 256), own.get("n_mels", 80)
-    mel = _mel(
-        [hz, *sizes, own.get("fmin", 80) or 0, own.get("fmax", 7600)],
-        scale="htk" if own.get("htk") else "slaney",
-        norm="area",
-        framing="centred" if own.get("center", True) else "unpadded",
-        padding="zeros" if padding == "constant" else padding,
-        window_shape=window,
-        log="log10",
-        floor=1e-10,
-    )
-    if source.content.get("normalize") != "global_mvn" or source.has_statistics:
-        return mel, False
-    # The stated path is from its recipe's folder, which is above the config's.
-    how = source.section("normalize_conf")
-    stated = Path((how and how.get("stats_file")) or "feats_stats.npz")
-    folder = source.folder.absolute()
-    for path in (*(up / stated for up in (folder, *folder.parents)), folder / stated.name):
-        if path.is_file():
-            statistics: Any = read_statistics(path, mel.mels)
-            return dataclasses.replace(mel, **statistics), False
-    return mel, True
-
-
-def _nemo(source: Source) -> Found:
-    if not (own := source.section("model.preprocessor", "preprocessor")):
-        return None
-    require(own.get("normalize", "per_feature") in (None, False, "NA"), _BY_ITSELF)
-    rate = own.get("sample_rate", 16_000)
-    window = own.get("n_window_size") or int(own.get("window_size", 0.02) * rate)
-    hop = own.get("n_window_stride") or int(own.get("window_stride", 0.01) * rate)
-    guard, is_log = own.get("log_zero_guard_value", 2.0**-24), own.get("log", True)
-    require(own.get("window", "hann") == "hann", "only a Hann window is supported")
-    mel = MelConfig(
-        rate,
-        own.get("n_fft") or 2 ** (window - 1).bit_length(),
-        window,
-        hop,
-        own.get("features", 64),
-        own.get("lowfreq") or 0,
-        own.get("highfreq") or None,
-        norm="area" if own.get("mel_norm", "slaney") else "peak",
-        framing="shifted" if own.get("exact_pad") else "centred",
-        window_shape="symmetric-hann",
-        preemphasis=own.get("preemph", 0.97) or 0,
-        power=own.get("mag_power", 2),
-        log="ln" if is_log else "none",
-        floor={"tiny": 2.0**-126, "eps": 2.0**-23}.get(guard, guard),
-        floor_added=bool(is_log) and own.get("log_zero_guard_type", "add") == "add",
-    )
-    return mel, False
-
-
-READERS: dict[str, Callable[[Source], Found]] = {
-    "HiFi-GAN": _hifigan,
-    "ParallelWaveGAN": _parallel_wavegan,
-    "Coqui": _coqui,
-    "CosyVoice": lambda source: _hifigan(source, "feat_extractor"),
-    "F5-TTS": _f5,
-    "DiffSinger": _diffsinger,
-    "ESPnet2": _espnet,
-    "NeMo": _nemo,
+_DIFFSINGER = "audio_sample_rate fft_size win_size hop_size audio_num_mel_bins fmin fmax"
+_TACOTRON = "sampling_rate filter_length win_length hop_length n_mel_channels mel_fmin mel_fmax"
+_PARALLEL_WAVEGAN = "sampling_rate fft_size win_length=null hop_size num_mels fmin=0 fmax=null"
+_COQUI = {
+    "preemphasis": Key("preemphasis", 0),
+    "log": Key("log_func", "np.log10", {"np.log": "ln", "np.log10": "log10"}),
+    "log_gain": Key("spec_gain", 20),
+    # Mozilla TTS padded with zeros in the months in which it had both of these keys.
+    "padding": lambda own: (
+        "zeros"
+        if own.shows("num_freq") and own.shows("hop_length")
+        else Key("stft_pad_mode", "reflect", _PADDINGS)(own)
+    ),
 }
+
+
+def _coqui_range(own: Section, high: float = 4.0, symmetric: bool = True) -> dict[str, Any]:
+    """Decibels from `min_level_db` to 0, above `ref_level_db`, fill the range to `max_norm`."""
+    if not own.get("signal_norm", True):
+        require(
+            not (own.shows("num_freq") and own.get("ref_level_db", 0)),
+            "without signal_norm, Mozilla TTS took ref_level_db away until 2020, and later did not",
+        )
+        return {}
+    high, least = own.get("max_norm", high) or 1, own.get("min_level_db", -100)
+    low = -high if own.get("symmetric_norm", symmetric) else 0
+    per_db = (high - low) / -least
+    return {
+        "log_gain": own.get("spec_gain", 20) * per_db,
+        "log_offset": low - per_db * (own.get("ref_level_db", 20) + least),
+        "clip": (low, high) if own.get("clip_norm", True) else None,
+    }
+
+
+def _coqui_statistics(own: Section) -> Path | bool:
+    """The stated path is one on its author's machine."""
+    if not (stated := own.get("stats_path", None)):
+        return False
+    if not own.get("signal_norm", True):
+        require(
+            own.shows("log_func"),
+            "with a stats_path and no signal_norm, Mozilla TTS normalises and Coqui does not; "
+            "set signal_norm to true, or stats_path to null",
+        )
+        return False
+    paths = [own.folder / name for name in (PureWindowsPath(stated).name, "scale_stats.npy")]
+    found = [path for path in paths if path.is_file()]
+    require(found, f"the config asks for per-band statistics; put scale_stats.npy in {own.folder}")
+    return found[0]
+
+
+def _espnet_statistics(own: Section) -> Path | bool:
+    """The stated path is from its recipe's folder, which is above the config's."""
+    if own.get("/normalize", None) != "global_mvn":
+        return False
+    stated = Path(own.get("/normalize_conf.stats_file", None) or "feats_stats.npz")
+    folder = own.folder.absolute()
+    paths = [*(up / stated for up in (folder, *folder.parents)), folder / stated.name]
+    return next((path for path in paths if path.is_file()), True)
+
+
+def _espnet_rate(own: Section) -> int:
+    rate = str(own.get("fs", 16_000)).lower()
+    return round(float(rate.removesuffix("k")) * (1000 if rate.endswith("k") else 1))
+
+
+def _frames_in_ms(own: Section, rounds_hop: bool) -> dict[str, int]:
+    """Mozilla TTS rounds the hop down first, and Coqui the window."""
+    if hop := own.get("hop_length", None):
+        return {"hop": hop, "window": own.get("win_length")}
+    length, shift = own.get("frame_length_ms"), own.get("frame_shift_ms")
+    hop, window = (int(ms / 1000 * own.get("sample_rate")) for ms in (shift, length))
+    return {"hop": hop, "window": int(hop * length / shift) if rounds_hop else window}
+
+
+def _mozilla_fft(own: Section) -> int:
+    return own.get("fft_size", 0) or 2 * (own.get("num_freq") - 1)
+
+
+def _rate_for_features(own: Section) -> dict[str, int]:
+    rate = own.get("sampling_rate_for_feats|sampling_rate")
+    return {"sample_rate": rate, "hop": own.get("hop_size") * rate // own.get("sampling_rate")}
+
+
+def _nemo_samples(own: Section, name: str, seconds: float) -> int:
+    return own.get(f"n_{name}", 0) or int(own.get(name, seconds) * own.get("sample_rate", 16_000))
+
+
+# fmt: off
+# Of those with the same keys, the first that shows a sign counts. Without one, all must agree.
+PROGRAMS = (
+    Program(
+        "HiFi-GAN", "sampling_rate n_fft win_size hop_size num_mels fmin fmax", _SHIFTED,
+        sections=("", "feat_extractor", "mel_fn"),  # As CosyVoice and Seed-VC 2 call its function.
+    ),
+    Program(
+        "ParallelWaveGAN", _PARALLEL_WAVEGAN,
+        {**_LOG10, "hop": _rate_for_features, "window_shape": _WINDOW},
+        statistics=lambda _: True, divides=lambda _: True,
+    ),
+    Program(
+        "ParallelWaveGAN of 2021 and 2022", _PARALLEL_WAVEGAN,
+        {**_LOG10, "hop": _rate_for_features, "window_shape": _WINDOW,
+         "log": Key("log_base", 10, _LOGS)},
+        keys="log_base",
+    ),
+    Program(
+        "Coqui's VITS", "sample_rate fft_size win_length hop_length num_mels mel_fmin=0 "
+        "mel_fmax=null", _VITS, ("audio",), keys="/model=vits|delightful_tts", signs="/model",
+    ),
+    Program(
+        "Mozilla TTS", "sample_rate - - - num_mels mel_fmin=0 mel_fmax=null",
+        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=True), "fft": _mozilla_fft},
+        ("audio",), keys="signal_norm symmetric_norm max_norm fft_size|num_freq !log_func",
+        signs="signal_norm", statistics=_coqui_statistics, scaling=_coqui_range,
+    ),
+    Program(
+        "Mozilla TTS of 2018", "sample_rate - - - num_mels =0 =null",
+        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=False), "fft": _mozilla_fft},
+        keys="num_freq frame_shift_ms min_level_db text_cleaner", signs="text_cleaner",
+        scaling=lambda own: _coqui_range(own, 1, symmetric=False),
+    ),
+    Program(
+        "Coqui", "sample_rate fft_size - - num_mels mel_fmin=0 mel_fmax=null",
+        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=False), "floor": 1e-8},
+        ("audio",), signs="log_func spec_gain ref_level_db stats_path",
+        needs=(Key("do_amp_to_db_mel", True, {_YES: ...}),),
+        statistics=_coqui_statistics, scaling=_coqui_range,
+    ),
+    Program(
+        "F5-TTS", "target_sample_rate n_fft win_length hop_length n_mel_channels =0 =null",
+        {"scale": Key("mel_spec_type", "vocos", {"vocos": "htk", "bigvgan": _SHIFTED})},
+        ("model.mel_spec",),
+    ),
+    Program(
+        "SingingVocoders", _DIFFSINGER, {"framing": "shifted", "floor": 1e-9},
+        keys="!mel_base", signs="DataIndexPath crop_mel_frames",
+    ),
+    Program(
+        "OpenVPI's DiffSinger", _DIFFSINGER, {"framing": "shifted", "log": _MEL_BASE},
+        signs=r"mel_base vocoder=(.*\.)?NsfHifiGAN task_cls=training\.(acoustic|variance)_task.*",
+    ),
+    Program(
+        "the original DiffSinger", _DIFFSINGER,
+        {"log": "log10", "padding": "zeros", "floor": Key("wav2spec_eps", 1e-10),
+         "fmin_hz": Key("fmin", means={"-1": 0, ".*": ...}),
+         "fmax_hz": Key("fmax", means={"-1": None, ".*": ...})},
+        signs=r"vocoder=(.*\.)?(pwg|hifigan)",
+    ),
+    Program(
+        "a DiffSinger voicebank", "sample_rate=44100 fft_size=2048 win_size=2048 hop_size=512 "
+        "num_mel_bins=128 mel_fmin=40 mel_fmax=16000",
+        {"framing": "shifted", "log": _MEL_BASE,
+         "scale": Key("mel_scale", "slaney", {"slaney": ...}, "whose filters' norm is not stated")},
+        keys=r"acoustic|model=.*\.onnx vocoder|num_mel_bins", signs="acoustic model",
+    ),
+    Program(
+        "ESPnet2", "- n_fft=1024 win_length=null hop_length=256 n_mels=80 fmin=80 fmax=7600",
+        {"sample_rate": _espnet_rate, "window_shape": _WINDOW, "norm": "area", "floor": 1e-10,
+         "log": Key("log_base", 10, _LOGS), "padding": Key("pad_mode", "reflect", _PADDINGS),
+         "scale": Key("htk", False, {_NO: "slaney", _YES: "htk"}),
+         "framing": Key("center", True, {_NO: "unpadded", _YES: "centred"})},
+        ("feats_extract_conf",), keys="/feats_extract_conf", signs="/feats_extract_conf",
+        needs=(Key("/feats_extract", "fbank", {"fbank": ...}, "which is no mel"),
+               Key("/normalize", None, {"null|global_mvn": ...}, _BY_ITSELF),
+               Key("normalized", False, {_NO: ...})),
+        statistics=_espnet_statistics, subtracts=Key("/normalize_conf.norm_means", True),
+        divides=Key("/normalize_conf.norm_vars", True),
+    ),
+    Program(
+        "NeMo", "sample_rate=16000 n_fft=null - - features|nfilt=64 lowfreq=0 highfreq=null",
+        {"window": lambda own: _nemo_samples(own, "window_size", 0.02),
+         "hop": lambda own: _nemo_samples(own, "window_stride", 0.01),
+         "norm": Key("mel_norm", "slaney", {"slaney": "area", _NO: "peak"}),
+         "framing": Key("exact_pad|stft_exact_pad", False, {_NO: "centred", _YES: "shifted"}),
+         "window_shape": Key("stft_conv", False, {_NO: "symmetric-hann", _YES: "hann"}),
+         "preemphasis": Key("preemph", 0.97), "power": Key("mag_power", 2),
+         "power_epsilon": Key("use_grads", False, {_NO: 0, _YES: 1e-5}),
+         "floor": Key("log_zero_guard_value", 2**-24, {"tiny": 2**-126, "eps": 2**-23, ".*": ...}),
+         "floor_added": Key("log_zero_guard_type", "add", {"add": True, "clamp": False}),
+         "log": Key("log", True, {_YES: "ln", _NO: {"log": "none", "floor_added": False}})},
+        ("model.preprocessor", "preprocessor"), keys="_target_|features|nfilt",
+        signs="_target_ features nfilt",
+        needs=(Key("_target_", "", {"|.*(MelSpectrogramPreprocessor|FilterbankFeatures)": ...}),
+               Key("normalize", "per_feature", {f"{_NO}|NA": ...}, _BY_ITSELF),
+               Key("window", "hann", {"hann": ...}), Key("frame_splicing", 1, {"1": ...})),
+    ),
+    Program(  # Its statistics are undone in the mel that `synthesise` returns.
+        "Matcha-TTS", "sample_rate n_fft win_length hop_length n_feats f_min f_max", _SHIFTED,
+        ("", "data"),
+    ),
+    Program(  # Forks pass more of torchaudio's arguments on.
+        "Vocos", "sample_rate=24000 n_fft=1024 win_length=null hop_length=256 n_mels=100 f_min=0 "
+        "f_max=null",
+        {"framing": Key("padding", "center", {"center": "centred", "same": "shifted"}),
+         "scale": Key("mel_scale", "htk", {"htk|slaney": ...}), "floor": Key("clip_val", 1e-7),
+         "norm": Key("norm", None, {"null": "peak", "slaney": "area"}), "power": Key("power", 1)},
+        ("feature_extractor.init_args", "model.init_args.feature_extractor.init_args"),
+        keys="sample_rate|n_mels|encodec_model", signs="sample_rate n_mels",
+        needs=(Key("/feature_extractor.class_path|/model.init_args.feature_extractor.class_path",
+                   means={r".*\.MelSpectrogramFeatures": ...}, refusal="which is no mel of ours"),),
+    ),
+    Program(
+        "FastSpeech 2", "audio.sampling_rate stft.filter_length stft.win_length stft.hop_length "
+        "mel.n_mel_channels mel.mel_fmin mel.mel_fmax", sections=("preprocessing",),
+    ),
+    Program(
+        "Seed-VC", "/preprocess_params.sr n_fft win_length hop_length n_mels fmin=0 fmax=null",
+        _SHIFTED, ("preprocess_params.spect_params",), signs="/model_params.DiT",
+    ),
+    Program(  # It leaves torchaudio's filters at their default of 16 kHz.
+        "StyleTTS 2", "/preprocess_params.sr n_fft win_length hop_length "
+        "n_mels|/model_params.n_mels=80 =0 =null",
+        {"scale": "htk", "power": 2, "log_gain": 0.25, "log_offset": 1, "floor_added": True,
+         "filter_rate": 16_000},
+        ("preprocess_params.spect_params",), signs="/ASR_config /model_params.n_token",
+    ),
+    Program("VITS, RVC or so-vits-svc", _TACOTRON, _VITS, ("data",), signs="/train.c_mel"),
+    Program("Glow-TTS", _TACOTRON, sections=("data",), signs="/model.n_blocks_dec"),
+)
+# fmt: on
