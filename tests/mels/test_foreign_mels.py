@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import re
 import runpy
 import warnings
 
@@ -18,7 +17,6 @@ from helpers import (
     FOREIGN,
     ROOT,
     lively,
-    predicted_mels,
     shared,
     snr_db,
     voice,
@@ -27,10 +25,6 @@ from helpers import (
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
-from wavegrad_tf.core.mel.arrays import check_mel
-from wavegrad_tf.core.mel.conventions import CONVENTIONS
-from wavegrad_tf.core.mel.plausibility import suggestion
-from wavegrad_tf.core.mel.reading import read_mel
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.exporting import export_saved_model, export_tflite
 
@@ -162,91 +156,6 @@ def test_zeros_are_silent_in_a_graph_too_and_real_silence_is_no_padding(taco, sp
     assert np.abs(taco._runtime.run(padded, taco.schedule(), 0, 0, None)[64 * 256 :]).max() < 2**-16
     with warnings.catch_warnings(action="error", category=InputWarning):
         taco(np.where(padded, padded, np.log(1e-5)))
-
-
-@pytest.mark.parametrize("rate", [22_050, 24_000])
-def test_a_mel_made_at_44_khz_is_not_taken_for_ours(rate):
-    speech = recordings.read(EXAMPLE, rate)
-    with pytest.warns(InputWarning, match="made at 44100 Hz.*bigvgan-44k"):
-        check_mel(
-            analyse(speech, rate, CONVENTIONS["bigvgan-44k"])[0], CONVENTIONS["wavegrad"], "m"
-        )
-
-
-@pytest.mark.parametrize(
-    ("made", "taken"),
-    [
-        ("bigvgan-24k", "vocos"),
-        ("bigvgan-44k", "diffsinger"),
-        ("diffsinger", "bigvgan-44k"),
-        ("cosyvoice3", "tacotron2"),
-        ("espnet-vctk", "coqui-libritts"),
-        ("tortoise", "tacotron2"),
-    ],
-)
-def test_harmonics_tell_of_another_scale_or_range(made, taken):
-    own, other = CONVENTIONS[made], CONVENTIONS[taken]
-    bands = {name: getattr(own, name) for name in ("sample_rate", "scale", "fmin_hz", "fmax_hz")}
-    mel = analyse(EXAMPLE, None, dataclasses.replace(other, **bands, norm="area"))[0]
-    with pytest.warns(InputWarning, match="harmonics are unevenly spaced.*identify"):
-        check_mel(mel, other, "m")
-
-
-def test_kaldis_mel_of_unscaled_audio_is_named():
-    kind, speech = CONVENTIONS["kaldi"], recordings.read(EXAMPLE, 16_000)
-    with warnings.catch_warnings(action="error"):
-        for quiet in (speech / 30, np.random.default_rng(0).normal(0, 2**-15, 16_000)):
-            check_mel(analyse(quiet, 16_000, kind)[0], kind, "m")
-    with pytest.warns(InputWarning, match="Kaldi takes 16-bit integers"):
-        check_mel(analyse(speech / 2**15, 16_000, kind)[0], kind, "m")
-
-
-def test_only_conventions_with_the_right_bands_are_suggested():
-    advice = suggestion(analyse(EXAMPLE, None, CONVENTIONS["diffsinger"])[0], CONVENTIONS["vocos"])
-    assert "fit it: diffsinger (44100 Hz, hop 512);" in advice and "no rate or hop" in advice
-
-
-@pytest.mark.parametrize("padding", [0, 200])
-def test_mels_that_look_alike_are_told_apart_by_rate_and_hop(padding):
-    mel = np.pad(analyse(EXAMPLE, None, CONVENTIONS["cosyvoice2"])[0], [(0, padding), (0, 0)])
-    advice = suggestion(mel, CONVENTIONS["wavegrad"])
-    assert re.search(r"tacotron2[^(]* \(22050 Hz, hop 256\)", advice)
-    assert re.search(r"cosyvoice2[^(]* \(24000 Hz, hop 480\)", advice)
-
-
-def test_padding_alone_fits_no_convention():
-    assert suggestion(np.zeros((200, 80)), CONVENTIONS["wavegrad"]).startswith("No named")
-
-
-def test_torchaudios_htk_filters_are_named_though_they_are_also_too_loud():
-    kind = CONVENTIONS["tacotron2"]
-    with pytest.warns(InputWarning, match="would be even in bands of the HTK scale"):
-        check_mel(analyse(EXAMPLE, None, dataclasses.replace(kind, scale="htk"))[0], kind, "m")
-
-
-def test_a_mel_of_ln_1_plus_x_is_not_doubted_in_its_own_convention():
-    kind = dataclasses.replace(CONVENTIONS["tacotron2"], floor=1.0, floor_added=True)
-    with warnings.catch_warnings(action="error"):
-        check_mel(analyse(EXAMPLE, None, kind)[0], kind, "m")
-
-
-def test_no_real_predicted_mel_is_doubted_in_its_own_convention():
-    with warnings.catch_warnings(action="error", category=InputWarning):
-        read = [read_mel(path, CONVENTIONS[name]) for path, name in predicted_mels()]
-    assert len(read) == 14
-
-
-def test_statistics_that_were_or_were_not_applied_are_named():
-    raw_kind = CONVENTIONS["parallel-wavegan"]
-    raw = analyse(EXAMPLE, None, raw_kind)[0]
-    kind = dataclasses.replace(raw_kind, mean=raw.mean(0) + 0.2, deviation=1.1 * raw.std(0))
-    normalised = analyse(EXAMPLE, None, kind)[0]
-    with warnings.catch_warnings(action="error"):
-        check_mel(normalised, kind, "m")
-    with pytest.warns(InputWarning, match="never normalised; leave the statistics out"):
-        check_mel(raw, kind, "m")
-    with pytest.warns(InputWarning, match="look normalised; name the statistics"):
-        check_mel(normalised, raw_kind, "m")
 
 
 def test_a_batch_of_clips_is_not_taken_for_channels(vocoder, mel):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, require, unknown, warn
 from ..files import recordings
+from . import orientation
 from .padding import find_padding
 from .plausibility import misfit, suggestion
 from .settings import MelConfig
@@ -31,11 +32,6 @@ def first_frames(mel: np.ndarray, count: Any, config: MelConfig, source: str) ->
     return mel[: int(count)]
 
 
-def warn_if_square(mel: np.ndarray, config: MelConfig, source: str) -> None:
-    if mel.shape == (config.mels, config.mels):
-        warn(f"{source} is square, and is read as [frames, mels]; state its layout to be sure")
-
-
 def check_layout(layout: str | None) -> str | None:
     if layout is not None and layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
@@ -55,18 +51,48 @@ def in_layout(mel: np.ndarray, config: MelConfig, layout: str | None, source: st
 
 
 def laid_out(mel: np.ndarray, config: MelConfig, layout: str | None, source: str) -> np.ndarray:
-    """The same, with a warning where a `layout` is needed and not given."""
-    if layout is None and mel.ndim >= 2 and mel.size:
-        warn_if_square(mel[(0,) * (mel.ndim - 2)], config, source)
-    return in_layout(mel, config, layout, source)
+    """The same, where without a `layout` the values settle what the shape leaves open."""
+    return in_layout(mel, config, layout or shown_layout(mel, config, source), source)
+
+
+def shown_layout(mel: np.ndarray, config: MelConfig, source: str) -> str | None:
+    """That of a mel or a batch whose other axis could hold bands too. None where none is needed."""
+    if mel.ndim < 2 or config.mels not in mel.shape[-2:] or not mel.size or not _is_float(mel):
+        return None
+    is_turned = mel.shape[-1] != config.mels
+    frames = mel.swapaxes(-1, -2) if is_turned else mel
+    other = frames.shape[-2]
+    if other not in orientation.rivals(config):
+        return None
+    frames = frames.reshape(-1, other, config.mels)
+    twin = frames.swapaxes(1, 2) if other == config.mels else frames[:, :1, :1]
+    if ((frames == twin) | (np.isnan(frames) & np.isnan(twin))).all():
+        return None
+    is_first = orientation.is_frames_first(frames, config)
+    if other == config.mels:
+        require(
+            is_first is not None,
+            f"{source} is square, and its values do not show which axis is time; "
+            f"give its layout, {' or '.join(LAYOUTS)}",
+        )
+        return LAYOUTS[not is_first]
+    if not is_first:
+        raise InputError(
+            f"{source} has shape {list(mel.shape)}, and {'may be' if is_first is None else 'is'} "
+            f"{config.mels} frames of {other} bands by its values, but {config.mels} bands are "
+            f"needed. {suggestion(frames[0].T, config, other)}. If it does have {config.mels} "
+            f"bands, give its layout, {LAYOUTS[is_turned]}"
+        )
+    return LAYOUTS[is_turned]
+
+
+def _is_float(mel: np.ndarray) -> bool:
+    return mel.dtype.kind == "f" or mel.dtype.name == "bfloat16"
 
 
 def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = True) -> np.ndarray:
     """`mel` in either orientation as float32 `[frames, mels]`. `judge` also looks at its range."""
-    require(
-        mel.dtype.kind == "f" or mel.dtype.name == "bfloat16",
-        f"{source} must hold floats, not {mel.dtype}",
-    )
+    require(_is_float(mel), f"{source} must hold floats, not {mel.dtype}")
     require(mel.size, f"{source} is empty: its shape is {list(mel.shape)}")
     if mel.ndim != 2:
         advice = ""

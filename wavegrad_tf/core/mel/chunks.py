@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from .arrays import as_array, check_layout, check_mel, in_layout, warn_if_square, warn_if_unlikely
+from .arrays import (
+    LAYOUTS,
+    as_array,
+    check_layout,
+    check_mel,
+    in_layout,
+    shown_layout,
+    warn_if_unlikely,
+)
 from .padding import find_padding, silenced, warn_of_padding
 from .settings import MelConfig
 
@@ -14,11 +22,11 @@ _JUDGED_FRAMES = 64  # Before a stream's values say anything about its conventio
 
 
 class Chunks:
-    """Without a `layout`, a square chunk is read the way that the last unambiguous one lay."""
+    """Without a `layout`, a square chunk lies as the last one did, or else as its values show."""
 
     def __init__(self, config: MelConfig, layout: str | None = None) -> None:
         self._config, self._layout = config, check_layout(layout)
-        self._transposed: bool | None = None
+        self._seen_layout: str | None = None
         self.begin()
 
     def begin(self) -> None:
@@ -33,19 +41,13 @@ class Chunks:
         if not chunk.size:
             return np.zeros((0, config.mels), np.float32)
         chunk = chunk[0] if chunk.ndim == 3 and len(chunk) == 1 else chunk
-        chunk = chunk[None] if chunk.ndim == 1 else in_layout(chunk, config, self._layout, name)
+        layout = self._layout_of(chunk, name)
+        chunk = chunk[None] if chunk.ndim == 1 else in_layout(chunk, config, layout, name)
         broken = np.isnan(chunk) if chunk.dtype.kind == "f" else np.zeros(chunk.shape, bool)
         mel = check_mel(np.where(broken, 0, chunk) if broken.any() else chunk, config, name, False)
-        if self._layout is None and chunk.shape[0] != chunk.shape[1]:
-            self._transposed = chunk.shape != mel.shape
-        elif self._layout is None:
-            if self._transposed is None:
-                warn_if_square(mel, config, name)
-            self._transposed = bool(self._transposed)
-            mel = mel.T if self._transposed else mel
+        self._seen_layout = layout or self._seen_layout
         if broken.any():
-            is_turned = self._transposed or chunk.shape != mel.shape
-            mel = silenced(mel, np.asarray(broken.any(axis=0 if is_turned else 1)), config)
+            mel = silenced(mel, np.asarray(broken.any(axis=1)), config)
             warn("the stream has frames with NaN, which are spoken as silence")
         if self.frames < _JUDGED_FRAMES:
             self._opening.append(mel.copy())  # The caller may fill the same buffer again.
@@ -63,6 +65,16 @@ class Chunks:
     def each(self, chunks: Iterable[Any]) -> Iterator[np.ndarray]:
         yield from (mel for mel in map(self.read, chunks) if len(mel))
         self.end()
+
+    def _layout_of(self, chunk: np.ndarray, name: str) -> str | None:
+        if self._layout or chunk.ndim != 2:
+            return self._layout
+        sizes = zip(LAYOUTS, reversed(chunk.shape), strict=True)
+        fitting = [layout for layout, size in sizes if size == self._config.mels]
+        if self._seen_layout in fitting:
+            return self._seen_layout
+        shown = shown_layout(chunk, self._config, name)
+        return fitting[0] if len(fitting) == 1 else shown
 
     def _without_padding(self, mel: np.ndarray) -> np.ndarray:
         """Before the first real frame, only zeros are padding: the mel may be flat throughout."""

@@ -28,11 +28,16 @@ def evenness(fine: np.ndarray, config: MelConfig) -> float:
 @functools.lru_cache(64)
 def _combs(config: MelConfig) -> np.ndarray:
     """`[pitches, bands]`. A band that is as wide as the pitch cannot show it."""
-    corners, count = bands.corners_hz(config), _low(config.mels)
-    peaks, widths = corners[1:-1][:count], (corners[2:] - corners[:-2])[:count] / 2
+    peaks, widths = low_bands(config)
     multiples, pitches = peaks / _PITCHES_HZ[:, None], _PITCHES_HZ[:, None]
     combs = np.cos(2 * np.pi * np.maximum(multiples, 0.5)) * np.exp(-4 * (widths / pitches) ** 2)
-    return _unit(combs @ _high_pass(count))
+    return _unit(combs @ _high_pass(len(peaks)))
+
+
+def low_bands(config: MelConfig) -> np.ndarray:
+    """The peaks and the widths, in Hz, of the bands that a `ripple` has: `[2, bands]`."""
+    corners = bands.corners_hz(config)
+    return np.array([corners[1:-1], (corners[2:] - corners[:-2]) / 2])[:, : _low(config.mels)]
 
 
 @functools.lru_cache(16)

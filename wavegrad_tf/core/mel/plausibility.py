@@ -1,4 +1,7 @@
-"""Whether a mel's values could be those of a recording in a convention, and what else they fit."""
+"""Whether a mel's values could be those of a recording in a convention, and what else they fit.
+
+`page/plausibility.js` is the twin of `misfit`, and the tests hold both to the same cases.
+"""
 
 import dataclasses
 import functools
@@ -10,16 +13,17 @@ from .conventions import CONVENTIONS, NORMALISED
 from .settings import MelConfig
 
 _RUNS, _RUN_FRAMES = 64, 64  # The excerpts that stand for a long mel.
+_NOISE_FRAMES = 400
 _LOUD = 1.2  # The deviations above its mean at which a band's loudest tenth begins.
 _CLIFF = 2.0  # In ln(magnitude): 17 dB.
 _INAUDIBLE = -6.0  # As a level: some 60 dB under speech.
 _USUAL_FLOOR = 1e-5
 _SCALES = {"slaney": "Slaney", "htk": "HTK", "kaldi": "HTK"}
 _USUAL_RATES = (16_000, 22_050, 24_000, 32_000)
-_LEAST_CELLS = 1000  # Above the floor, for the texture to say anything.
+_LEAST_CELLS = 300  # Above the floor, for the texture to say anything.
 # Speech is at least so like harmonics in its own bands, and no other bands beat those by so much.
 _HARMONIC, _CLEARLY, _LEAST_FRAMES = 0.45, 1.08, 60
-_UNTOLD = "Values show no rate or hop, so with a recording, `wavegrad-tf identify` is surer"
+_IDENTIFY = "with a recording, the full package's `wavegrad-tf identify` finds its settings"
 
 
 def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
@@ -40,7 +44,7 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
         )
     log = _bare(log, config)
     level = _level(log, config)
-    low, high = np.percentile(level, [1, 99])
+    high = np.percentile(level, 99)
     if level.mean() > -0.35 or high > 5:
         if 0 <= mel.min() < 0.1:
             return (
@@ -55,22 +59,44 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
     if config.scale == "kaldi" and high < _INAUDIBLE and level.mean(axis=1).std() > 0.5:
         return "they may come from audio within ±1, where Kaldi takes 16-bit integers"
 
-    # A recording's finest texture is that of noise, 0.7 to 1.2 times, at any level. So it shows
-    # the scale of the logarithm. Only a prediction is smoother, and that keeps its range.
-    texture = _texture(log, floor) / texture_of_noise(config)
-    if 1.4 < texture < 3:
-        return "they may be of power where magnitude is needed, or ln where log10 is"
-    is_cramped = high - low < 6 and level.mean() > -4 and level.mean(axis=1).std() > 0.15
-    if is_cramped and texture < 0.6 and config.log == "ln" and not config.mean:
-        return "they may be log10 where ln is needed"
-    shares = np.diff(bands.corners_hz(config))[1:] / (config.sample_rate / 2)
-    if np.percentile(0.5 * np.sqrt(np.exp(2 * np.minimum(level, 30)) @ shares), 99) > 2:
+    loudness = np.percentile(0.5 * np.sqrt(np.exp(2 * np.minimum(level, 30)) @ shares(config)), 99)
+    if cause := _other_logarithm(log, level, loudness, config):
+        return cause
+    if loudness > 2:
         return _loud_and_uneven(log, config) or (
             "no audio within ±1 is so loud, so their filters, scale or statistics may differ"
         )
     if rate := _other_rate(level, config):
         return f"their highest bands are empty, just as in a mel that was made at {rate} Hz"
     return _unevenness(log, config)
+
+
+def _other_logarithm(
+    log: np.ndarray, level: np.ndarray, loudness: float, config: MelConfig
+) -> str | None:
+    """A recording's finest texture is near that of noise at any level, and so shows the scale of
+    the logarithm. Only a prediction or a held note is smoother, and those keep their level."""
+    heard = np.where(log > max(bands.log_limits(config)[0], log.min()) + 0.1, log, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fine, steps = map(np.divide, _roughness(heard), roughness_of_noise(config))
+    texture, thirds = _median(fine), [_median(own) for own in np.array_split(fine, 3, axis=1)]
+
+    # Speech changes more within a long window. Vibrato roughens only the bands of its harmonics.
+    usual = max(np.sqrt(config.window / config.sample_rate / 0.05), 1)
+    if 1.3 * usual < texture < 3 and not any(own < 1.05 * usual for own in thirds):
+        return "they may be of power where magnitude is needed, or ln where log10 is"
+    if config.log != "ln" or config.mean:
+        return None
+    # log10 of power is 0.87 times ln of magnitude, and mostly 11 dB or more above it.
+    is_loud = loudness > 0.6 or (len(log) >= 2 * _LEAST_FRAMES and np.percentile(level, 80) > -1.7)
+    has_round_floor = log.min() < -4.5 and abs(log.min() - round(log.min())) < 1e-5
+    is_shrunk = len(log) >= _LEAST_FRAMES and 0.45 < thirds[0] < 0.75 and _median(steps) > 0.95
+    if config.power == 1 and is_shrunk and (is_loud or has_round_floor):
+        return "they may be log10 of power where ln of magnitude is needed"
+    low, high = np.percentile(level, [1, 99])
+    if high - low < 6 and level.mean() > -4 and level.mean(axis=1).std() > 0.15 and texture < 0.6:
+        return "they may be log10 where ln is needed"
+    return None
 
 
 def _loud_and_uneven(log: np.ndarray, config: MelConfig) -> str | None:
@@ -81,29 +107,34 @@ def _loud_and_uneven(log: np.ndarray, config: MelConfig) -> str | None:
 
 def _unevenness(log: np.ndarray, config: MelConfig) -> str | None:
     if other := _better_bands(log, config):
-        return (
-            f"the voice's harmonics are unevenly spaced, and would be even in bands of the "
-            f"{_SCALES[other.scale]} scale from {other.fmin_hz:g} to about {other.top_hz:g} Hz"
-        )
+        even = f"would be even in bands of {band_names(other)}"
+        return f"the voice's harmonics are unevenly spaced, and {even}"
     return None
 
 
+def band_names(config: MelConfig) -> str:
+    scale = _SCALES[config.scale]
+    return f"the {scale} scale from {config.fmin_hz:g} to about {config.top_hz:g} Hz"
+
+
 def _better_bands(log: np.ndarray, config: MelConfig) -> MelConfig | None:
-    """A convention whose bands suit the voice clearly better. Empty bands would hide its ripple."""
-    if len(log) < _LEAST_FRAMES or not bands.filterbank(config).any(axis=0).all():
+    """A convention whose bands suit the voice clearly better."""
+    if len(log) < _LEAST_FRAMES or not layouts(config):
         return None
     fine = harmonics.ripple(log)
     # A tone or a held note has few harmonics, and fits many layouts by chance.
     if not fine.any() or np.linalg.norm(fine.mean(axis=0)) > 0.9:
         return None
-    scores = {other: harmonics.evenness(fine, other) for other in _layouts(config)}
+    scores = {other: harmonics.evenness(fine, other) for other in layouts(config)}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > max(_HARMONIC, _CLEARLY * scores[config]) else None
 
 
 @functools.lru_cache(32)
-def _layouts(config: MelConfig) -> list[MelConfig]:
+def layouts(config: MelConfig) -> list[MelConfig]:
     """One convention for each way in which so many bands are known to lie, and `config` itself."""
+    if not bands.filterbank(config).any(axis=0).all():
+        return []  # Empty bands hide the voice's ripple.
     twin = dataclasses.replace(config, scale="htk" if config.scale == "slaney" else "slaney")
     known = [other for other in CONVENTIONS.values() if other.mels == config.mels]
     return list({bands.corners_hz(own).tobytes(): own for own in (twin, *known, config)}.values())
@@ -134,7 +165,11 @@ def _other_rate(level: np.ndarray, config: MelConfig) -> int | None:
     ]
     if max(drops, default=0) < _CLIFF:
         return None
-    cliff = 4 + np.flatnonzero(np.array(drops) > 0.8 * max(drops))[-1]
+    return rate_of_cliff(4 + np.flatnonzero(np.array(drops) > 0.8 * max(drops))[-1], config)
+
+
+def rate_of_cliff(cliff: int, config: MelConfig) -> int | None:
+    """The rate of another mel in which resampled audio ends at this band, if not in this one."""
 
     def explains(other: MelConfig, rates: tuple[int, ...]) -> bool:
         edges = np.searchsorted(bands.corners_hz(other)[1:-1], 0.95 * np.array(rates) / 2)
@@ -146,14 +181,15 @@ def _other_rate(level: np.ndarray, config: MelConfig) -> int | None:
     return next((other.sample_rate for other in higher if explains(other, _USUAL_RATES)), None)
 
 
-def suggestion(mel: np.ndarray, own: MelConfig) -> str:
+def suggestion(mel: np.ndarray, own: MelConfig, mels: int | None = None) -> str:
     """A sentence on the other conventions that fit a mel in either orientation, likeliest first.
 
     They are grouped by rate and hop, which no mel shows, and which its owner is likely to know.
+    `mels` is the number of its bands, where that is known.
     """
     scores: dict[tuple[str, int, int], tuple[bool, float]] = {}
     for name, config in CONVENTIONS.items():
-        if config.mels in mel.shape and config != own:
+        if config.mels in mel.shape and mels in (None, config.mels) and config != own:
             sample = _sample(mel if mel.shape[1] == config.mels else mel.T)
             if not np.isfinite(sample).all() or not (is_heard := np.ptp(sample, axis=1) > 0).any():
                 continue
@@ -166,10 +202,9 @@ def suggestion(mel: np.ndarray, own: MelConfig) -> str:
     for spelt, rate, hop in sorted(scores, key=scores.__getitem__, reverse=True):
         groups.setdefault(f"{rate} Hz, hop {hop}", []).append(spelt)
     if listed := " or ".join(f"{', '.join(names)} ({clock})" for clock, names in groups.items()):
-        return f"Conventions that fit it: {listed}; name yours with --mel. {_UNTOLD}"
-    return (
-        "No named convention fits it; with a recording, `wavegrad-tf identify` finds its settings"
-    )
+        untold = f"Values show no rate or hop; {_IDENTIFY}"
+        return f"Conventions that fit it: {listed}; name yours with --mel. {untold}"
+    return f"No named convention fits it; {_IDENTIFY}"
 
 
 def _fitting_as(name: str, mel: np.ndarray) -> str | None:
@@ -201,20 +236,30 @@ def loudest(config: MelConfig) -> np.ndarray:
     return np.log(noise * np.where(areas, areas, areas.max()))
 
 
-def _texture(log: np.ndarray, floor: float) -> float:
-    """The median second difference along both axes; NaN where there is too little to tell."""
-    audible = np.where(log > floor + 0.1, log, np.nan)
-    sizes = np.abs(np.diff(np.diff(audible, 2, axis=0), 2, axis=1))
-    sizes = sizes[np.isfinite(sizes)]
-    return float(np.median(sizes)) if len(sizes) >= _LEAST_CELLS else np.nan
+def shares(config: MelConfig) -> np.ndarray:
+    """Each band's share of all frequencies."""
+    return np.diff(bands.corners_hz(config))[1:] / (config.sample_rate / 2)
 
 
-@functools.lru_cache(16)
-def texture_of_noise(config: MelConfig) -> float:
-    noise = np.random.default_rng(0).standard_normal(2 * _RUN_FRAMES * config.hop + config.window)
+def _roughness(log: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of the second differences along both axes, and of the steps in time."""
+    return np.abs(np.diff(np.diff(log, 2, axis=0), 2, axis=1)), np.abs(np.diff(log, axis=0))
+
+
+@functools.lru_cache(64)
+def roughness_of_noise(config: MelConfig) -> list[np.ndarray]:
+    """The median of each, band by band, as a narrow band is rougher than a wide one."""
+    noise = np.random.default_rng(0).standard_normal(_NOISE_FRAMES * config.hop + config.window)
     frames = np.lib.stride_tricks.sliding_window_view(noise, config.window)[:: config.hop]
     spectrum = np.abs(np.fft.rfft(frames * bands.hann(config), config.fft)) ** config.power
-    return _texture(np.log(spectrum @ bands.filterbank(config) + 1e-30), -60)
+    log = np.log(spectrum @ bands.filterbank(config) + 1e-30)
+    return [np.median(sizes, axis=0) for sizes in _roughness(log)]
+
+
+def _median(sizes: np.ndarray) -> float:
+    """NaN where there is too little to tell."""
+    sizes = sizes[np.isfinite(sizes)]
+    return float(np.median(sizes)) if len(sizes) >= _LEAST_CELLS else np.nan
 
 
 def _sample(mel: np.ndarray) -> np.ndarray:
