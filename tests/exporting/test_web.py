@@ -1,9 +1,12 @@
 """The exported page and its module, in Chromium."""
 
+import base64
 import json
 import queue
+import re
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -11,7 +14,7 @@ import soundfile
 from helpers import (
     BARE,
     FOREIGN,
-    PITCHED,
+    HARMONIC,
     Runner,
     lively,
     needs,
@@ -21,12 +24,15 @@ from helpers import (
     snr_db,
     voice,
 )
+from mels.cases import LAYOUTS, VERDICTS
 
 from wavegrad_tf import InputError
+from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.arrays import check_mel
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.exporting import export_web
-from wavegrad_tf.exporting.web import _analysis
+from wavegrad_tf.exporting.web_mel import constants
 
 pytestmark = pytest.mark.slow
 
@@ -36,16 +42,28 @@ MEL = analyse(voice(0.7, 7000, pitch=300), 7000, FOREIGN)[0]
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("web") / "my page"
-    export_web(lively(PITCHED), folder, mel=FOREIGN, block_frames=8, runtime=node_modules())
+    export_web(lively(HARMONIC), folder, mel=FOREIGN, block_frames=8, runtime=node_modules())
     return folder
 
 
-@pytest.fixture
-def page(phone, folder):
+@pytest.fixture(scope="module")
+def address(folder):
     with served(folder.parent) as address:
-        phone.goto(f"{address}my page/")
-        assert settled(phone) == "Ready."
-        yield phone
+        yield address
+
+
+@pytest.fixture
+def page(phone, address):
+    phone.goto(f"{address}my page/")
+    assert settled(phone) == "Ready."
+    return phone
+
+
+@pytest.fixture
+def bare(phone, address):
+    """A tab in the page's folder that loads no model."""
+    phone.goto(f"{address}my page/package.json")
+    return phone
 
 
 def settled(page):
@@ -57,6 +75,54 @@ def choose(page, path):
     page.evaluate("document.getElementById('status').textContent = '…'")
     page.set_input_files("#file", path)
     return settled(page)
+
+
+def described(config):
+    """What an export's description says of its mel."""
+    settings = {"hop": config.hop, "mels": config.mels, "silence": bands.silence(config).tolist()}
+    return {**settings, "analysis": constants(config), "config": {"mel": vars(config)}}
+
+
+def paced(page, seconds, version=2):
+    """The page, with a model whose steps take these times, and then the last of them.
+
+    A block is 0.29 s. `blocks` gets the start and length of each that is played.
+    """
+    worker = """const seconds = TIMES;
+    onmessage = ({ data: { id, name, given } }) => {
+        const result = { audio: new Float32Array(64 * 32), next_state: given[1] };
+        const time = name === "load" ? 0 : seconds.length > 1 ? seconds.shift() : seconds[0];
+        setTimeout(() => postMessage({ id, result }), 1000 * time);
+    };""".replace("TIMES", json.dumps(seconds))
+    stream = {"block_frames": 64, "delay_frames": 40, "state_size": 1}
+
+    def describe(route):
+        route.fulfill(json={**route.fetch().json(), "version": version, "stream": stream})
+
+    page.route("**/worker.js", lambda r: r.fulfill(body=worker, content_type="text/javascript"))
+    page.route("**/wavegrad_tf.json", describe)
+    page.add_init_script("""window.blocks = [];
+        const start = AudioBufferSourceNode.prototype.start;
+        AudioBufferSourceNode.prototype.start = function (when) {
+            const heardMs = performance.now() + 1000 * (when - this.context.currentTime);
+            blocks.push([when, this.buffer.duration, heardMs]);
+            start.call(this, when);
+        };""")
+    page.goto(page.url.removesuffix("package.json"))
+    page.click("h1")  # A browser plays only after a gesture.
+    return settled(page)
+
+
+def gaps(page):
+    starts, seconds, _ = np.transpose(page.evaluate("blocks"))
+    assert len(starts) > 4
+    return np.abs(np.diff(starts) - seconds[:-1]).max()
+
+
+def saved_seconds(page, button="#save"):
+    with page.expect_download() as download:
+        page.click(button)
+    return round(soundfile.info(download.value.path()).duration, 1)
 
 
 def test_the_module_streams_what_the_runner_does_and_plays_it_without_gaps(page, folder):
@@ -105,7 +171,9 @@ def test_a_message_names_the_cause_and_its_command_works(page, cli, folder, tmp_
     np.save(tmp_path / "dict.npy", {"mel": MEL})
     np.savez(tmp_path / "m.npz", MEL)
     (tmp_path / "empty.npy").touch()
+    needs("safetensors.numpy").save_file({"mel": MEL}, tmp_path / "m.safetensors")
     causes = {"empty.npy": "is empty", "dict.npy": "a dict", "m.npz": "an .npz"}
+    causes["m.safetensors"] = "a .safetensors"
     for name, cause in {**causes, "batch.npy": "a batch of 2"}.items():
         assert cause in (message := choose(page, tmp_path / name))
     shutil.copy(folder / "wavegrad_tf.json", tmp_path)
@@ -114,9 +182,11 @@ def test_a_message_names_the_cause_and_its_command_works(page, cli, folder, tmp_
     assert choose(page, tmp_path / "mels" / "batch-1.npy") == "Done."
 
     np.save(tmp_path / "square.npy", MEL[:16])
+    assert "square, and its values do not show" in choose(page, tmp_path / "square.npy")
+    np.save(tmp_path / "square.npy", np.pad(MEL[:12], [(0, 4), (0, 0)]).T)
     page.evaluate("document.getElementById('file').multiple = true")
     assert choose(page, [tmp_path / "square.npy", tmp_path / "m.npz"]) == "Done."
-    assert all(words in page.inner_text("#note") for words in ("square", "m.npz is left out"))
+    assert "m.npz is left out" in page.inner_text("#note")
 
 
 @pytest.mark.parametrize(
@@ -145,24 +215,189 @@ def test_a_long_recording_can_be_stopped_and_holds_nothing_up(page, tmp_path):
     assert choose(page, tmp_path / "m.npy") == "Done."
 
 
-def test_a_slow_device_waits_and_then_plays_without_a_break(page):
+def test_a_slow_device_shows_its_wait_and_then_plays_without_a_gap(bare, tmp_path):
+    np.save(tmp_path / "m.npy", np.tile(MEL, (3, 1)))
+    paced(bare, [0.5])
+    bare.evaluate("addEventListener('change', () => (window.chosenMs = performance.now()), true)")
+    bare.set_input_files("#file", tmp_path / "m.npy")
+    bare.wait_for_selector("#status:has-text('The sound begins in about')")
+    assert settled(bare) == "Done." and gaps(bare) < 1e-6
+    stated = int(re.search(r"after (\d+) ms", bare.inner_text("#speed"))[1])
+    assert stated == pytest.approx(bare.evaluate("blocks[0][2] - chosenMs"), abs=150)
+
+
+def test_three_minutes_at_1_3_times_real_time_begin_soon_after_a_slow_start(bare, tmp_path):
+    np.save(tmp_path / "m.npy", np.tile(MEL, (258, 1)))
+    paced(bare, [0.5, 0.4, 0.29 / 1.3])
+    bare.set_input_files("#file", tmp_path / "m.npy")
+    bare.wait_for_function("blocks.length")
+    assert bare.evaluate("blocks.length") < 15  # Of 615.
+    bare.wait_for_function("blocks.length > 15")
+    assert gaps(bare) < 1e-6
+
+
+@pytest.mark.parametrize("frames", [9, 60, 100])
+def test_chunks_that_arrive_in_real_time_leave_no_gap(bare, frames):
+    """Their maker rests after each is taken, and fills the same buffer again."""
+    script = """async (frames) => {
+        const vocoder = await (await import("./wavegrad.js")).Vocoder.load();
+        async function* live(chunk = new Float32Array(16 * frames).fill(-3)) {
+            for (let made = 0; made < 450; made += frames) {
+                await new Promise((resolve) => setTimeout(resolve, (frames * 32) / 7));
+                yield chunk;
+            }
+        }
+        return (await vocoder.play(live(), new AudioContext({ sampleRate: 7000 }))).firstAudioMs;
+    }"""
+    paced(bare, [0.1])
+    assert bare.evaluate(script, frames) < 1700 and gaps(bare) < 1e-6
+
+
+def test_a_later_format_is_refused(bare):
+    assert "format 3" in paced(bare, [0], version=3)
+
+
+@pytest.mark.parametrize("button", ["#original", "#unfold", "#stop", "#again"])
+def test_the_result_can_be_saved_after_another_button(page, tmp_path, button):
+    soundfile.write(tmp_path / "a.wav", voice(2, 7000), 7000)
+    page.evaluate("""() => {
+        const post = Worker.prototype.postMessage;
+        window.gate = new Promise((resolve) => (window.proceed = resolve));
+        Worker.prototype.postMessage = function (m) {
+            m.name === "step" ? gate.then(() => post.call(this, m)) : post.call(this, m);
+        };
+    }""")
+    page.set_input_files("#file", tmp_path / "a.wav")
+    page.wait_for_selector("#status:has-text('Speaking')")
+    page.click(button)
+    page.evaluate("setTimeout(proceed, 200)")
+    assert saved_seconds(page) == 2
+
+
+def test_the_result_can_be_saved_after_a_wrong_file(page, tmp_path):
+    np.save(tmp_path / "m.npy", MEL)
+    assert choose(page, tmp_path / "m.npy") == "Done."
+    np.save(tmp_path / "wrong.npy", MEL[:, :9])
+    assert "takes 16 bands" in choose(page, tmp_path / "wrong.npy")
+    assert saved_seconds(page) == 0.7
+    np.save(tmp_path / "wrong.npy", 20 * MEL[:50])
+    assert "only on request" in choose(page, tmp_path / "wrong.npy")
+    assert saved_seconds(page, "#earlier") == 0.7
+
+
+def test_a_figure_that_never_arrives_blocks_nothing(page, tmp_path):
+    np.save(tmp_path / "m.npy", MEL)
+    assert choose(page, tmp_path / "m.npy") == "Done."
+    page.context.route("**/figure.tflite", lambda route: None)
+    with page.context.expect_event("request", lambda request: "figure" in request.url):
+        page.click("#unfold")
+    assert choose(page, tmp_path / "m.npy") == "Done."
+
+
+def test_the_iterations_are_of_speech_and_a_warning_stays(page, tmp_path):
+    audio = np.pad(voice(2, 7000), (21_000, 7000)) + np.random.default_rng(0).normal(
+        0, 1e-4, 42_000
+    )
+    np.save(tmp_path / "m.npy", analyse(audio, 7000, FOREIGN)[0] + 4.5)
+    assert "only on request" in choose(page, tmp_path / "m.npy")
+    assert "unlike this model's mels" in (warning := page.inner_text("#doubt"))
+    page.click("#unfold")
+    assert settled(page) == "Done." and page.locator("#steps canvas").count() == 7
+    assert page.inner_text("#legend").startswith("From 3.0 to 5.0 s")
+    assert page.is_visible("#doubt") and page.inner_text("#doubt") == warning
+
+
+@pytest.mark.parametrize("width", [320, 1000])
+def test_no_control_moves(page, tmp_path, width):
+    places = """() => [...document.querySelectorAll("button, label")].map((own) => {
+        const { x, y } = own.getBoundingClientRect();
+        return [x, y];
+    })"""
+    page.set_viewport_size({"width": width, "height": 700})
+    np.save(tmp_path / "m.npy", MEL)
+    (tmp_path / "wrong.npy").write_text("hello")
+    page.set_input_files("#file", tmp_path / "m.npy")
+    page.wait_for_selector("#again")
+    first = page.evaluate(places)
+    assert settled(page) == "Done." and page.evaluate(places) == first
+    for button in ("#again", "#stop"):
+        page.dispatch_event(button, "click")
+        assert page.evaluate(places) == first
+    assert "neither" in choose(page, tmp_path / "wrong.npy") and page.evaluate(places) == first
+
+
+def test_steps_takes_chunks_and_the_runtime_is_relative_to_the_calling_page(phone, address):
+    script = """async (values) => {
+        const { Vocoder } = await import("./my page/wavegrad.js");
+        const vocoder = await Vocoder.load("my page", "my page/litert");
+        const mel = Float32Array.from(values);
+        async function* chunks() { yield* [mel.slice(0, 48), mel.slice(48)]; }
+        const made = [await vocoder.steps(mel), await vocoder.steps(chunks())];
+        return made.map((steps) => steps.map((audio) => [...audio]));
+    }"""
+    phone.goto(address)
+    whole, chunked = np.array(phone.evaluate(script, MEL[:20].ravel().tolist()))
+    assert whole.shape == (7, 20 * 32) and whole.any() and np.array_equal(whole, chunked)
+
+
+def test_an_abort_always_settles_with_an_abort_error(bare):
     script = """async (values) => {
         const vocoder = await (await import("./wavegrad.js")).Vocoder.load();
-        const [post, start] = [Worker.prototype.postMessage, AudioBufferSourceNode.prototype.start];
-        const [context, blocks] = [new AudioContext({ sampleRate: 7000 }), []];
-        Worker.prototype.postMessage = function (m) { setTimeout(() => post.call(this, m), 300); };
-        AudioBufferSourceNode.prototype.start = function (when) {
-            blocks.push([when, this.buffer.duration]);
-            start.call(this, when);
-        };
-        await (await vocoder.play(Float32Array.from(values), context)).ended;
-        return [blocks, context.currentTime];
+        const [mel, context] = [Float32Array.from(values), new AudioContext({ sampleRate: 7000 })];
+        async function* stalled() { yield mel; await new Promise(() => {}); }
+        const calls = [
+            (signal) => vocoder.play(stalled(), context, signal),
+            async (signal) => (await vocoder.play(mel, context, signal)).ended,
+            (signal) => vocoder.steps(stalled(), signal),
+            (signal) => vocoder.analyse(new Float32Array(2e7), signal),
+        ];
+        const names = [];
+        for (const call of calls) {
+            for (const signal of [() => AbortSignal.abort("why"), () => AbortSignal.timeout(400)]) {
+                names.push(await call(signal()).catch((error) => error.name));
+            }
+        }
+        return names;
     }"""
-    page.click("h1")  # A browser plays only after a gesture.
-    blocks, finished = page.evaluate(script, MEL[:48].ravel().tolist())
-    starts, seconds = np.transpose(blocks)
-    np.testing.assert_allclose(np.diff(starts), seconds[:-1], atol=1e-6)
-    assert len(blocks) > 5 and finished >= starts[-1] + seconds[-1] - 0.05
+    assert bare.evaluate(script, MEL.ravel().tolist()) == ["AbortError"] * 8
+
+
+JUDGED = """async ([text, description]) => {
+    const settings = JSON.parse(description);
+    const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+    const given = new Float32Array(bytes.buffer);
+    try {
+        const mel = (await import("./orientation.js")).upright(given, settings);
+        return [mel === given, (await import("./plausibility.js")).judge(mel, settings)];
+    } catch (error) {
+        return [null, error.message];
+    }
+}"""
+
+
+def judged(page, mel, config):
+    """Whether the page takes `mel` as it lies, or None if it is refused, and what it says."""
+    text = base64.b64encode(np.float32(mel).tobytes()).decode()
+    return page.evaluate(JUDGED, [text, json.dumps(described(config))])
+
+
+def test_it_gives_the_commands_verdict(bare):
+    for name, (make, cause) in VERDICTS.items():
+        mel, config = make()
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            check_mel(mel, config, "m")
+        _, said = judged(bare, mel, config)
+        assert (f"mels: {said}. " in str(caught[0].message)) if cause else said is None, (
+            name,
+            said,
+        )
+
+
+def test_it_finds_the_commands_layout(bare):
+    for name, (make, outcome) in LAYOUTS.items():
+        is_kept, said = judged(bare, *make())
+        assert is_kept == {"kept": True, "turned": False}.get(outcome), name
+        assert is_kept is not None or outcome in said, name
 
 
 def test_it_reads_what_numpy_and_pytorch_save(page, tmp_path):
@@ -171,6 +406,8 @@ def test_it_reads_what_numpy_and_pytorch_save(page, tmp_path):
     writers = [
         lambda: np.save(path, np.asfortranarray(MEL, ">f8")),
         lambda: np.save(path, MEL.T.astype("f2").copy()[None]),
+        lambda: np.save(path, MEL.T[None, None]),
+        lambda: np.save(path, MEL[:, None, :, None]),
         lambda: torch.save(tensor.T[None], path),
         lambda: torch.save(torch.nn.Parameter(tensor.bfloat16()), path),
         lambda: torch.save(
@@ -191,13 +428,12 @@ def test_it_reads_what_numpy_and_pytorch_save(page, tmp_path):
 @pytest.mark.parametrize(
     "name", "hifigan rayhane styletts2 lmnt ivanvovk kaldi whisper torchaudio".split()
 )
-def test_its_mel_of_a_recording_is_pythons(page, name):
+def test_its_mel_of_a_recording_is_pythons(bare, name):
     config = CONVENTIONS[name]
     audio = voice(0.2, config.sample_rate)
-    settings = {"hop": config.hop, "mels": config.mels, "analysis": _analysis(config)}
     script = """async ([audio, settings]) =>
         [...(await import("./analysis.js")).analyse(Float32Array.from(audio), settings)]"""
-    made = page.evaluate(script, [audio.tolist(), {**settings, "config": {"mel": vars(config)}}])
+    made = bare.evaluate(script, [audio.tolist(), described(config)])
     np.testing.assert_allclose(
         made, analyse(audio, config.sample_rate, config)[0].ravel(), atol=2e-3, rtol=1e-4
     )
@@ -268,7 +504,7 @@ def test_without_the_runtime_the_page_says_how_to_get_it(phone, cli, tmp_path):
 def test_another_page_is_never_overwritten(tmp_path):
     (tmp_path / "index.html").write_text("mine")
     with pytest.raises(InputError, match=r"another page's index\.html"):
-        export_web("bundled", tmp_path)
+        export_web("speech", tmp_path)
     with pytest.raises(InputError, match="npm install"):
-        export_web("bundled", tmp_path / "new", runtime=tmp_path)
+        export_web("speech", tmp_path / "new", runtime=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["index.html"]

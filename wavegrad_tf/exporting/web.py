@@ -6,13 +6,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.core.lite import LiteRuntime
-from wavegrad_tf.core.mel import bands, plausibility
 from wavegrad_tf.core.mel.conventions import ConventionLike
 from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.core.runtime import DESCRIPTION_NAME
@@ -21,6 +19,7 @@ from wavegrad_tf.dsp.tensors import trim
 from wavegrad_tf.exporting.checking import ExportCheck
 from wavegrad_tf.exporting.source import exported_model
 from wavegrad_tf.exporting.tflite import convert, export_tflite
+from wavegrad_tf.exporting.web_mel import constants
 from wavegrad_tf.family.reach import margin
 from wavegrad_tf.family.sampling import Sampling
 from wavegrad_tf.model.wavegrad import WaveGrad
@@ -78,7 +77,7 @@ def export_web(
             with files.atomic(folder / name) as partial:
                 shutil.copyfile(source, partial)
     # LiteRT's web runtime has no call that reads a file's metadata.
-    settings = {**json.loads(exported.description), "analysis": _analysis(exported.config.mel)}
+    settings = {**json.loads(exported.description), "analysis": constants(exported.config.mel)}
     settings["figure_frames"] = _figure_frames(exported.config.mel) * ("figure.tflite" in sources)
     settings["runtime"] = "litert/" if (folder / "litert").is_dir() else "node_modules/@litertjs/"
     with files.atomic(folder / DESCRIPTION_NAME) as partial:
@@ -114,23 +113,3 @@ def _runtime_files(modules: files.PathLike | None) -> dict[str, Path]:
             return found
     version = json.loads((_PAGE / "package.json").read_text())["dependencies"]["@litertjs/core"]
     raise InputError(f"{modules} does not hold LiteRT.js; run npm install @litertjs/core@{version}")
-
-
-def _analysis(config: MelConfig) -> dict[str, Any]:
-    """What the page needs to make and to judge this mel, without knowing any convention."""
-    slopes, intercepts = bands.log_line(config)
-    filters = [np.trim_zeros(own, "b") for own in bands.filterbank(config).T]
-    return {
-        "window": bands.hann(config).tolist(),
-        "lead": config.lead - config.skip,
-        "shortest": config.shortest,
-        "top_range": min(bands.top_range(config), 1000),
-        "filters": [
-            [len(own) - len(cut := np.trim_zeros(own, "f")), cut.tolist()] for own in filters
-        ],
-        "limits": np.clip(bands.log_limits(config), -100, 100).tolist(),
-        "loudest": plausibility.loudest(config).tolist(),
-        "texture": np.nan_to_num(plausibility.texture_of_noise(config)).item(),
-        "slopes": slopes.tolist(),
-        "intercepts": intercepts.tolist(),
-    }

@@ -20,6 +20,7 @@ export function readMel(buffer, mels, convention = null) {
     if (head.startsWith("PK") && head.includes("/data.pkl")) return asMel(archive(view), mels);
     if (head.startsWith("PK") && head.includes(".npy")) throw new Convertible("it is an .npz");
     if (head.startsWith("\x89HDF")) throw new Convertible("it is an HDF5 file");
+    if (/^.{4}\0{4}\{"/s.test(head)) throw new Convertible("it is a .safetensors file");
     if (head.startsWith("\x80\x02\x8a\x0a\x6c\xfc")) return asMel(oldTorch(view), mels);
   } catch (error) {
     const command = `wavegrad-tf mel FILE -o mels/ --mel ${convention ?? "wavegrad_tf.json"}`;
@@ -32,15 +33,22 @@ export function readMel(buffer, mels, convention = null) {
 function asMel({ view, type, little = true, first, shape, strides }, mels) {
   if (type === "O") throw new FileError("it holds a dict or other objects; save a plain array");
   if (!(type in READERS)) throw new FileError("its values are not floating-point numbers");
-  if (shape.length === 3 && shape[0] > 1 && shape.slice(1).includes(mels)) {
-    throw new Convertible(`it is a batch of ${shape[0]} mels`);
+  const axes = shape.map((size, i) => [size, strides[i]]);
+  while (axes.length > 2 && axes.some(([size]) => size === 1)) {
+    axes.splice(
+      axes.findIndex(([size]) => size === 1),
+      1,
+    );
   }
-  const batch = shape.length === 3 && shape[0] === 1 ? 1 : 0;
-  const [rows, columns] = shape.slice(batch);
-  if (shape.length !== 2 + batch || (rows !== mels && columns !== mels) || !rows || !columns) {
+  const [sizes, steps] = [0, 1].map((i) => axes.map((axis) => axis[i]));
+  if (sizes.length === 3 && sizes[0] > 1 && sizes.slice(1).includes(mels)) {
+    throw new Convertible(`it is a batch of ${sizes[0]} mels`);
+  }
+  const [rows, columns] = sizes;
+  if (sizes.length !== 2 || !sizes.includes(mels) || !rows || !columns) {
     throw new FileError(`its shape is [${shape.join(", ")}], and this model takes ${mels} bands`);
   }
-  const [across, along] = columns === mels ? strides.slice(batch) : strides.slice(batch).reverse();
+  const [across, along] = columns === mels ? steps : steps.reverse();
   const size = Number(type[1]);
   if (rows * columns * size > view.byteLength) throw new RangeError();
   const mel = Float32Array.from({ length: rows * columns }, (_, i) =>

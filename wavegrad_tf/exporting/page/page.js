@@ -1,72 +1,84 @@
 // The page: a file in; its spectrogram, its sound, the speed and the iterations out.
 
 import { readMel } from "./arrays.js";
+import { mean, most } from "./numbers.js";
+import { upright } from "./orientation.js";
 import { drawAudio, drawMel } from "./pictures.js";
-import { logFrames, misfit } from "./plausibility.js";
+import { judge, logFrames } from "./plausibility.js";
 import { Vocoder } from "./wavegrad.js";
 
 const MOST_MINUTES = 10;
 const MOST_BYTES = 250e6;
+const ADVICE = "For another kind, export the page with --mel.";
 
 const $ = (id) => document.getElementById(id);
 const loading = Vocoder.load();
 let context, current;
-let clip; // Its `name`, its `mel`, any `original`, and the `result` once that is made.
+// A clip has its `name`, `mel`, `frames`, any `original` or `doubt`, and the `result` once that is
+// made. Until then it may have `work`, which only Stop and the next good file end.
+let clip, earlier; // A doubted mel keeps the clip before it, which can still be saved.
 
 function say(message, isError = false) {
-  $("status").textContent = message;
+  // A screen reader would read the same words again.
+  if ($("status").textContent !== message) $("status").textContent = message;
   $("status").classList.toggle("error", isError);
 }
 
-function note(message) {
-  $("note").textContent = `${$("note").textContent} ${message}`.trim();
-  $("note").hidden = false;
+function offerStop() {
+  $("stop").disabled = !(current || clip?.work || earlier?.work);
 }
 
 /** Runs `job` in place of whatever was playing, and shows its failure. */
 async function instead(job, subject = clip.name) {
   current?.abort();
   const { signal } = (current = new AbortController());
+  const began = performance.now();
   const vocoder = await loading.catch(() => null); // Its failure is on the screen already.
-  if (!vocoder) return;
+  if (!vocoder || signal.aborted) return;
   try {
-    $("stop").hidden = false;
+    offerStop();
     context ??= new AudioContext({ sampleRate: vocoder.settings.sample_rate });
     context.resume();
-    await job(vocoder, signal);
+    await job(vocoder, signal, began);
   } catch (error) {
     if (!signal.aborted) say(`${subject}: ${error.message}`, true);
   }
-  if (!signal.aborted) $("stop").hidden = true;
+  if (!signal.aborted) current = null;
+  offerStop();
 }
 
-/** `fetchFile` gives a `Blob`. */
-function open(name, fetchFile) {
-  $("result").hidden = $("note").hidden = $("legend").hidden = true;
-  $("note").textContent = $("speed").textContent = $("steps").textContent = "";
-  instead(async (vocoder, signal) => {
+/** `fetchFile` gives a `Blob`. If that is of no use, the last clip stays. */
+function open(name, fetchFile, note = "") {
+  $("note").textContent = note;
+  instead(async (vocoder, signal, began) => {
     say(`Reading ${name}…`);
-    const { mels, hop, sample_rate, figure_frames } = vocoder.settings;
-    const own = { name, ...(await read(await fetchFile(), vocoder, signal)) };
+    const { mel, original } = await read(await fetchFile(), vocoder, signal);
     signal.throwIfAborted();
-    clip = own;
-    const frames = logFrames(clip.mel, vocoder.settings);
-    if (frames.length === mels && !clip.original)
-      note("It is square, and is read as [frames, bands].");
-    drawMel($("spectrogram"), frames);
-    $("name").textContent = name;
-    $("caption").textContent =
-      `The mel: ${((frames.length * hop) / sample_rate).toFixed(1)} s across, and ${mels} bands ` +
-      "from low pitches upwards. Brighter is louder.";
-    $("original").hidden = !clip.original;
-    $("figure").hidden = !figure_frames;
-    [$("result").hidden, $("save").disabled] = [false, true];
-    const doubt = !clip.original && misfit(frames, vocoder.settings);
-    $("again").textContent = doubt ? "Play it anyway" : "Play the result";
-    if (doubt)
-      throw new Error(`its values are unlike this model's mels: ${doubt}. It may be loud noise`);
-    await speak(vocoder, signal);
+    const doubt = original ? null : judge(mel, vocoder.settings);
+    const before = [clip, earlier].filter((own) => own?.result || own?.work);
+    clip = { name, mel, original, doubt, frames: logFrames(mel, vocoder.settings) };
+    earlier = clip.doubt ? before.shift() : undefined;
+    for (const own of before) own.work?.stop();
+    show(vocoder.settings);
+    if (clip.doubt) throw new Error("it may be loud noise, so it is played only on request");
+    await speak(vocoder, signal, began);
   }, name);
+}
+
+function show({ mels, hop, sample_rate, figure_frames }) {
+  drawMel($("spectrogram"), clip.frames);
+  $("name").textContent = clip.name;
+  $("doubt").textContent =
+    clip.doubt && `Its values are unlike this model's mels: ${clip.doubt}. ${ADVICE}`;
+  $("caption").textContent =
+    `The mel: ${((clip.frames.length * hop) / sample_rate).toFixed(1)} s across, and ${mels} ` +
+    "bands from low pitches upwards. Brighter is louder.";
+  $("again").textContent = clip.doubt ? "Play it anyway" : "Play the result";
+  $("earlier").textContent = earlier && `Save the result of ${earlier.name}`;
+  $("speed").textContent = $("steps").textContent = $("legend").textContent = "";
+  const shown = { result: true, figure: figure_frames, earlier };
+  for (const id of ["doubt", "original"]) shown[id] = clip[id];
+  for (const [id, isShown] of Object.entries(shown)) $(id).hidden = !isShown;
 }
 
 async function read(file, vocoder, signal) {
@@ -80,7 +92,7 @@ async function read(file, vocoder, signal) {
   const mel = readMel(buffer, mels, convention);
   if (mel) {
     check((mel.length / mels) * hop);
-    return { mel };
+    return { mel: upright(mel, vocoder.settings) };
   }
   const recording = await context.decodeAudioData(buffer).catch(() => {
     throw new Error("it is neither a mel (.npy, .pt) nor a recording that this browser reads");
@@ -95,17 +107,70 @@ async function read(file, vocoder, signal) {
   return { original, mel: await vocoder.analyse(original, signal) };
 }
 
-async function speak(vocoder, signal) {
+/** Makes the result of `own`. It is heard until `heard` aborts, or never if there is none. */
+function make(vocoder, own, heard, began) {
+  const [stopper, volume] = [new AbortController(), new GainNode(context, { gain: heard ? 1 : 0 })];
+  const seconds = (own.frames.length * vocoder.settings.hop) / context.sampleRate;
+  const tell = (text) => own === clip && ($("speed").textContent = text);
+  const isHeard = () => heard && !heard.aborted;
+  const onProgress = (made, wait) => {
+    tell(`${made.toFixed(0)} of ${seconds.toFixed(0)} s are made.`);
+    if (!isHeard()) return;
+    const soon = `The sound begins in about ${Math.ceil(wait)} s, so that it will have no gaps…`;
+    say(wait > 0.5 ? soon : "Speaking…");
+  };
+  const finish = async () => {
+    const before = performance.now() - began;
+    const made = await vocoder.play(own.mel, volume, stopper.signal, onProgress);
+    own.result = made.audio;
+    const first = `The first sound came after ${Math.round(before + made.firstAudioMs)} ms.`;
+    const pace = `${seconds.toFixed(1)} s of audio, made at ${(1 / made.rtf).toFixed(1)} times real time.`;
+    tell(isHeard() ? `${pace} ${first}` : pace);
+    if (!isHeard()) stopper.abort();
+    return made;
+  };
+  volume.connect(context.destination);
+  heard?.addEventListener("abort", () => (own.result ? stopper.abort() : (volume.gain.value = 0)));
+  own.work?.stop();
+  const work = (own.work = { stop: () => stopper.abort() });
+  work.done = finish().finally(() => {
+    if (own.work === work) own.work = null;
+    offerStop();
+  });
+  return work.done;
+}
+
+async function speak(vocoder, signal, began) {
   if (clip.result) return replay(clip.result, "the result", signal);
   say("Speaking…");
-  const { audio, rtf, firstAudioMs, ended } = await vocoder.play(clip.mel, context, signal);
-  signal.throwIfAborted();
-  [clip.result, $("save").disabled] = [audio, false];
-  $("speed").textContent =
-    `${(audio.length / context.sampleRate).toFixed(1)} s of audio, made at ${(1 / rtf).toFixed(1)} ` +
-    `times real time. The first sound was ready after ${Math.round(firstAudioMs)} ms.`;
-  await ended;
-  if (!signal.aborted) say("Done.");
+  await (
+    await make(vocoder, clip, signal, began)
+  ).ended;
+  say("Done.");
+}
+
+/** Waits for the result, and has it made if nothing is making it. */
+async function save(own) {
+  if (!own.result && !own.work) {
+    instead(async (vocoder, signal) => {
+      say("Making the result…");
+      await make(vocoder, own);
+      if (!signal.aborted) say("Done.");
+    }, own.name);
+    await new Promise((resolve) => setTimeout(resolve)); // By when that has begun.
+  }
+  if (own.isWanted) return;
+  own.isWanted = true;
+  $("note").textContent = own.result ? "" : "It will be saved as soon as it is made.";
+  const failed = (error) =>
+    error.name === "AbortError" || say(`${own.name}: ${error.message}`, true);
+  while (own.work) await own.work.done.catch(failed);
+  [own.isWanted, $("note").textContent] = [false, ""];
+  if (!own.result) return;
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(wav(own.result, context.sampleRate));
+  link.download = `${own.name.replace(/\.\w+$/, "")}-wavegrad.wav`;
+  link.click();
 }
 
 async function replay(audio, what, signal) {
@@ -121,8 +186,9 @@ async function replay(audio, what, signal) {
 
 async function unfold(vocoder, signal) {
   say("Working through the iterations…");
-  const steps = await vocoder.steps(clip.mel);
-  signal.throwIfAborted();
+  const { figure_frames, hop, mels, sample_rate } = vocoder.settings;
+  const first = loudestPart(clip.frames, figure_frames);
+  const steps = await vocoder.steps(clip.mel.subarray(first * mels), signal);
   $("steps").replaceChildren();
   steps.forEach((audio, n) => {
     const [button, canvas] = ["button", "canvas"].map((tag) => document.createElement(tag));
@@ -133,8 +199,18 @@ async function unfold(vocoder, signal) {
     drawAudio(canvas, audio, context.sampleRate);
     $("steps").append(button, canvas);
   });
-  $("legend").hidden = false;
+  const [from, to] = [0, steps[0].length].map((n) => ((first * hop + n) / sample_rate).toFixed(1));
+  $("legend").textContent =
+    `From ${from} to ${to} s. Time runs across, and pitch upwards to 2 kHz.`;
   say("Done.");
+}
+
+/** The first of the `count` frames in a row that are loudest where a voice is. */
+function loudestPart(frames, count) {
+  const totals = [0];
+  for (const frame of frames) totals.push(totals.at(-1) + mean(frame.slice(0, frame.length / 2)));
+  const parts = totals.slice(count).map((total, first) => total - totals[first]);
+  return Math.max(parts.indexOf(most(parts)), 0);
 }
 
 /** Mono audio as a 16-bit WAV file. */
@@ -149,9 +225,8 @@ function wav(audio, rate) {
 
 function take([file, ...others]) {
   if (!file) return;
-  open(file.name, async () => file);
-  if (others.length)
-    note(`One file at a time: ${others.map((own) => own.name).join(", ")} is left out.`);
+  const names = others.map((own) => own.name).join(", ");
+  open(file.name, async () => file, names && `One file at a time: ${names} is left out.`);
 }
 
 $("example").onclick = () =>
@@ -167,12 +242,14 @@ $("file").onchange = ({ target }) => {
 $("again").onclick = () => instead(speak);
 $("original").onclick = () => instead((_, signal) => replay(clip.original, "the original", signal));
 $("unfold").onclick = () => instead(unfold);
-$("stop").onclick = () => (current.abort(), ($("stop").hidden = true), say("Stopped."));
-$("save").onclick = () => {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(wav(clip.result, context.sampleRate));
-  link.download = `${clip.name.replace(/\.\w+$/, "")}-wavegrad.wav`;
-  link.click();
+$("save").onclick = () => save(clip);
+$("earlier").onclick = () => save(earlier);
+$("stop").onclick = () => {
+  current?.abort();
+  current = null;
+  for (const own of [clip, earlier]) own?.work?.stop();
+  offerStop();
+  say("Stopped.");
 };
 document.ondragover = (event) => event.preventDefault();
 document.ondrop = (event) => (event.preventDefault(), take([...event.dataTransfer.files]));

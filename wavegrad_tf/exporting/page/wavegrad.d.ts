@@ -29,7 +29,7 @@ export type Playback = {
      */
     audio: Float32Array;
     /**
-     * From the call until the first block was ready.
+     * From the call until the sound began, with any wait.
      */
     firstAudioMs: number;
     /**
@@ -37,7 +37,7 @@ export type Playback = {
      */
     rtf: number;
     /**
-     * Resolves when the last block has been heard.
+     * Resolves when the last block has been heard; an abort rejects it.
      */
     ended: Promise<void>;
 };
@@ -54,6 +54,7 @@ export declare class Vocoder {
     /**
      * @param {string | URL} [folder] That of `wavegrad-tf export web`; by default, this module's.
      * @param {string | URL} [runtime] The folder with LiteRT's `core` and `wasm-utils`, if it moved.
+     * Either may be relative to the calling page.
      * @returns {Promise<Vocoder>}
      */
     static load(folder?: string | URL, runtime?: string | URL): Promise<Vocoder>;
@@ -64,20 +65,24 @@ export declare class Vocoder {
      */
     stream(mel: Mel): AsyncGenerator<Float32Array>;
     /**
-     * Plays the audio while it is being made; on a slow device, once enough of it is there.
+     * Plays the audio while it is being made, from the moment at which no gap will follow.
      * Resolves once the last block is queued.
      * @param {Mel} mel
-     * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
+     * @param {BaseAudioContext | AudioNode} output At the model's rate, or blocks join with clicks.
      * @param {AbortSignal} [signal] Stops the sound and the work.
+     * @param {(made: number, wait: number) => void} [onProgress] Is told the seconds of audio that
+     * are made, and those until it will sound.
      * @returns {Promise<Playback>}
      */
-    play(mel: Mel, context: BaseAudioContext, signal?: AbortSignal): Promise<Playback>;
+    play(mel: Mel, output: BaseAudioContext | AudioNode, signal?: AbortSignal, onProgress?: (made: number, wait: number) => void): Promise<Playback>;
     /**
-     * The paper's Figure 1: the noise, and the audio after each iteration from it.
-     * @param {Float32Array} mel Its first `figure_frames` frames are spoken.
+     * The paper's Figure 1: the noise, and the audio after each iteration from it. It holds up no
+     * other call.
+     * @param {Mel} mel Its first `figure_frames` frames are spoken.
+     * @param {AbortSignal} [signal] Stops the work.
      * @returns {Promise<Float32Array[]>}
      */
-    steps(mel: Float32Array): Promise<Float32Array[]>;
+    steps(mel: Mel, signal?: AbortSignal): Promise<Float32Array[]>;
     /**
      * The model's kind of mel, of mono audio at the model's rate. It holds up no other call.
      * @param {Float32Array} audio
@@ -85,6 +90,6 @@ export declare class Vocoder {
      * @returns {Promise<Float32Array>}
      */
     analyse(audio: Float32Array, signal?: AbortSignal): Promise<Float32Array>;
-    /** Frees the worker. */
+    /** Frees the workers. */
     close(): void;
 }

@@ -1,5 +1,8 @@
 // Mel spectrograms in, speech out. The model runs in a worker, so the page stays responsive.
 
+import { blocks, checked, joined } from "./chunks.js";
+import { Feed, Player } from "./playing.js";
+
 /**
  * @typedef {object} Settings What the model takes and gives.
  * @property {number} sample_rate
@@ -18,24 +21,22 @@
 /**
  * @typedef {object} Playback
  * @property {Float32Array} audio All that was played.
- * @property {number} firstAudioMs From the call until the first block was ready.
+ * @property {number} firstAudioMs From the call until the sound began, with any wait.
  * @property {number} rtf Seconds of the worker for each second of audio.
- * @property {Promise<void>} ended Resolves when the last block has been heard.
+ * @property {Promise<void>} ended Resolves when the last block has been heard; an abort rejects it.
  */
 
-const FORMAT = 1;
-const HEAD_START = 0.05; // Seconds between a block's arrival and its playing, after a silence.
-const CAUTION = 1.2; // A step may take so much longer than the last did.
+const FORMATS = [1, 2];
 
 export class Vocoder {
   #worker;
   /** @type {Map<number, {resolve: (value: any) => void, reject: (error: Error) => void}>} */
   #waiting = new Map();
   #calls = 0;
-  #busyMs = 0;
-  #stepSeconds = 0;
-  #answeredMs = [0, 0]; // The last two answers. A step's wait for another job is not its own.
+  /** @type {Set<Vocoder>} Each has a worker for one long job, which so holds up no speech. */
+  #helpers = new Set();
   #figure = "";
+  #runtime = "";
   /** @type {Error | undefined} */
   #failure;
 
@@ -49,7 +50,6 @@ export class Vocoder {
     this.settings = settings;
     this.#worker = new Worker(new URL("worker.js", import.meta.url));
     this.#worker.onmessage = ({ data: { id, error, result } }) => {
-      this.#answeredMs = [this.#answeredMs[1], performance.now()];
       const call = this.#waiting.get(id);
       this.#waiting.delete(id);
       if (error) call?.reject(new Error(error));
@@ -61,28 +61,25 @@ export class Vocoder {
   /**
    * @param {string | URL} [folder] That of `wavegrad-tf export web`; by default, this module's.
    * @param {string | URL} [runtime] The folder with LiteRT's `core` and `wasm-utils`, if it moved.
+   * Either may be relative to the calling page.
    * @returns {Promise<Vocoder>}
    */
   static async load(folder = new URL(".", import.meta.url), runtime = undefined) {
-    const base = asFolder(folder, location.href);
+    const page = globalThis.document?.baseURI ?? location.href;
+    const base = asFolder(folder, page);
     const response = await fetch(new URL("wavegrad_tf.json", base));
     if (!response.ok) throw new Error(`${response.url}: ${response.status}`);
     const settings = await response.json().catch(() => {
       throw new Error(`${response.url} is damaged`);
     });
-    if (settings.version !== FORMAT) {
+    if (!FORMATS.includes(settings.version)) {
       throw new Error(`the model has format ${settings.version}; get the module that came with it`);
     }
     const vocoder = new Vocoder(settings);
     vocoder.#figure = new URL("figure.tflite", base).href;
-    const model = new URL("model.tflite", base).href;
+    vocoder.#runtime = (runtime ? asFolder(runtime, page) : asFolder(settings.runtime, base)).href;
     try {
-      await vocoder.#call(
-        "load",
-        settings,
-        model,
-        asFolder(runtime ?? settings.runtime, base).href,
-      );
+      await vocoder.#call("load", settings, new URL("model.tflite", base).href, vocoder.#runtime);
     } catch (error) {
       vocoder.close();
       throw error;
@@ -95,79 +92,81 @@ export class Vocoder {
    * @param {Mel} mel
    * @returns {AsyncGenerator<Float32Array>}
    */
-  async *stream(mel) {
-    const { hop, mels, stream } = this.settings;
-    let state = new Float32Array(stream.state_size);
-    let done = -stream.delay_frames;
-    for await (const [block, total] of blocks(mel, mels, stream)) {
-      const began = performance.now();
-      const result = await this.#call("step", block, state, done + stream.delay_frames);
-      this.#stepSeconds = (performance.now() - Math.max(began, this.#answeredMs[0])) / 1000;
-      state = result.state;
-      this.#busyMs += result.ms;
-      const audio = result.audio.subarray(Math.max(-done, 0) * hop, (total - done) * hop);
-      done += stream.block_frames;
-      if (!audio.every(Number.isFinite)) throw new Error("the mel is far out of the model's range");
-      if (audio.length) yield audio;
-    }
+  stream(mel) {
+    return this.#speak(checked(mel, this.settings.mels), []);
   }
 
   /**
-   * Plays the audio while it is being made; on a slow device, once enough of it is there.
+   * Plays the audio while it is being made, from the moment at which no gap will follow.
    * Resolves once the last block is queued.
    * @param {Mel} mel
-   * @param {BaseAudioContext} context At the model's rate, or the blocks will join with clicks.
+   * @param {BaseAudioContext | AudioNode} output At the model's rate, or blocks join with clicks.
    * @param {AbortSignal} [signal] Stops the sound and the work.
+   * @param {(made: number, wait: number) => void} [onProgress] Is told the seconds of audio that
+   * are made, and those until it will sound.
    * @returns {Promise<Playback>}
    */
-  async play(mel, context, signal = undefined) {
-    const rate = this.settings.sample_rate;
-    if (context.sampleRate !== rate) throw new Error(`make the context with {sampleRate: ${rate}}`);
-    const output = new GainNode(context);
-    output.connect(context.destination);
-    signal?.addEventListener("abort", () => output.disconnect());
-
-    const [began, busyBefore] = [performance.now(), this.#busyMs];
-    const played = [];
-    const { hop, mels } = this.settings;
-    let left = mel instanceof Float32Array ? (mel.length / mels) * hop : 0; // Samples, if known.
-    let [next, firstAudioMs, ended] = [0, 0, Promise.resolve()];
-    for await (const block of this.stream(mel)) {
-      signal?.throwIfAborted();
-      firstAudioMs ||= performance.now() - began;
-      const buffer = context.createBuffer(1, block.length, rate);
-      buffer.getChannelData(0).set(block);
-      const source = new AudioBufferSourceNode(context, { buffer });
-      source.connect(output);
-      left -= block.length;
-      if (next <= context.currentTime * rate) {
-        const wait = context instanceof AudioContext ? this.#shortfall(block.length, left) : 0;
-        next = Math.ceil((context.currentTime + HEAD_START + wait) * rate);
-      }
-      ended = new Promise((resolve) => (source.onended = () => resolve()));
-      source.start(next / rate);
-      next += block.length;
-      played.push(block);
+  async play(mel, output, signal = undefined, onProgress = undefined) {
+    const { mels, sample_rate: rate } = this.settings;
+    const node = output instanceof AudioNode ? output : output.destination;
+    if (node.context.sampleRate !== rate) {
+      throw new Error(`make the context with {sampleRate: ${rate}}`);
     }
-    const audio = joined(played);
-    const rtf = ((this.#busyMs - busyBefore) * rate) / 1000 / audio.length;
-    return { audio, firstAudioMs, rtf, ended };
+    const [began, player] = [performance.now(), new Player(node)];
+    const isWhole = mel instanceof Float32Array || Array.isArray(mel);
+    const feed = new Feed(checked(mel, mels), this.settings, isWhole);
+    const release = () => (player.release(), onProgress?.(player.played, 0));
+    const speech = this.#speak(feed, feed.steps);
+    /** @type {Float32Array[]} */
+    const made = [];
+    signal?.addEventListener("abort", () => player.stop());
+    let timer;
+    try {
+      for (let next; !(next = await abortable(() => speech.next(), signal)).done;) {
+        clearTimeout(timer);
+        made.push(next.value);
+        player.hold(next.value);
+        const isFree = player.isPlaying || !(node.context instanceof AudioContext);
+        const wait = isFree ? 0 : feed.wait(player.played, player.held);
+        if (wait) {
+          timer = setTimeout(release, 1000 * wait); // Unless the next block changes the estimate.
+          onProgress?.(player.played + player.held, wait);
+        } else release();
+      }
+    } finally {
+      clearTimeout(timer);
+      feed.close();
+    }
+    release();
+    const ended = abortable(() => player.ended, signal);
+    ended.catch(() => {}); // Nobody has to wait for it.
+    const rtf = feed.steps.reduce((a, b) => a + b, 0) / player.played;
+    return { audio: joined(made), firstAudioMs: player.beganMs - began, rtf, ended };
   }
 
   /**
-   * The paper's Figure 1: the noise, and the audio after each iteration from it.
-   * @param {Float32Array} mel Its first `figure_frames` frames are spoken.
+   * The paper's Figure 1: the noise, and the audio after each iteration from it. It holds up no
+   * other call.
+   * @param {Mel} mel Its first `figure_frames` frames are spoken.
+   * @param {AbortSignal} [signal] Stops the work.
    * @returns {Promise<Float32Array[]>}
    */
-  async steps(mel) {
+  async steps(mel, signal = undefined) {
     const { figure_frames, hop, mels } = this.settings;
     if (!figure_frames) throw new Error("only a harmonic model shows its iterations");
-    const given = new Float32Array(figure_frames * mels);
-    given.set(mel.subarray(0, given.length));
-    const all = await this.#call("figure", given, this.#figure);
-    const [size, used] = [figure_frames * hop, Math.min(mel.length / mels, figure_frames) * hop];
+    const [given, size] = [new Float32Array(figure_frames * mels), figure_frames * hop];
+    let filled = 0;
+    const fill = async () => {
+      for await (const chunk of checked(mel, mels)) {
+        given.set(chunk.subarray(0, given.length - filled), filled);
+        filled = Math.min(filled + chunk.length, given.length);
+        if (filled === given.length || signal?.aborted) break;
+      }
+    };
+    await abortable(fill, signal);
+    const all = await this.#aside(signal, "figure", given, mels, this.#figure, this.#runtime);
     return Array.from({ length: all.length / size }, (_, n) =>
-      all.slice(n * size, n * size + used),
+      all.slice(n * size, n * size + (filled / mels) * hop),
     );
   }
 
@@ -177,29 +176,54 @@ export class Vocoder {
    * @param {AbortSignal} [signal] Stops the work.
    * @returns {Promise<Float32Array>}
    */
-  async analyse(audio, signal = undefined) {
-    signal?.throwIfAborted();
-    const helper = new Vocoder(this.settings);
-    signal?.addEventListener("abort", () => helper.close());
-    return helper.#call("analyse", audio, this.settings).finally(() => helper.close());
+  analyse(audio, signal = undefined) {
+    return this.#aside(signal, "analyse", audio, this.settings);
   }
 
-  /** Frees the worker. */
+  /** Frees the workers. */
   close() {
     this.#worker.terminate();
     this.#fail("the vocoder is closed");
+    for (const helper of this.#helpers) helper.close();
   }
 
   /**
-   * The seconds by which, at the measured speed, some later block would come too late.
-   * @param {number} ready Samples that can be played now.
-   * @param {number} left Samples after those; below 0 if that is unknown.
+   * @param {AsyncIterable<Float32Array>} chunks
+   * @param {number[]} seconds Gets the time of each step.
+   * @returns {AsyncGenerator<Float32Array>}
    */
-  #shortfall(ready, left) {
-    const { hop, sample_rate, stream } = this.settings;
-    const [size, step] = [stream.block_frames * hop, CAUTION * this.#stepSeconds];
-    const lost = Math.max(step - size / sample_rate, 0) * Math.max(Math.ceil(left / size) - 1, 0);
-    return left ? Math.max(step - ready / sample_rate, 0) + lost : 0;
+  async *#speak(chunks, seconds) {
+    const { hop, mels, stream } = this.settings;
+    let state = new Float32Array(stream.state_size);
+    let done = -stream.delay_frames;
+    for await (const [block, total] of blocks(chunks, mels, stream)) {
+      const began = performance.now();
+      const result = await this.#call("step", block, state, done + stream.delay_frames);
+      seconds.push((performance.now() - began) / 1000);
+      state = result.next_state;
+      const audio = result.audio.subarray(Math.max(-done, 0) * hop, (total - done) * hop);
+      done += stream.block_frames;
+      if (!audio.every(Number.isFinite)) throw new Error("the mel is far out of the model's range");
+      if (audio.length) yield audio;
+    }
+  }
+
+  /**
+   * @param {AbortSignal | undefined} signal
+   * @param {string} name
+   * @param {...unknown} given
+   * @returns {Promise<Float32Array>}
+   */
+  async #aside(signal, name, ...given) {
+    if (this.#failure) throw this.#failure;
+    const helper = new Vocoder(this.settings);
+    this.#helpers.add(helper);
+    try {
+      return await abortable(() => helper.#call(name, ...given), signal);
+    } finally {
+      this.#helpers.delete(helper);
+      helper.close();
+    }
   }
 
   /**
@@ -224,36 +248,21 @@ export class Vocoder {
 }
 
 /**
- * Whole blocks, each with the frames seen so far. Zeros, which are silent, flush the delay out.
- * @param {Mel} mel
- * @param {number} mels
- * @param {Settings["stream"]} stream
- * @returns {AsyncGenerator<[Float32Array, number]>}
+ * What `start` gives, or an `AbortError` as soon as there is an abort, whatever its reason.
+ * @template T
+ * @param {() => Promise<T>} start
+ * @param {AbortSignal | undefined} signal
+ * @returns {Promise<T>}
  */
-async function* blocks(mel, mels, stream) {
-  const size = stream.block_frames * mels;
-  let [held, total] = [joined([]), 0];
-  for await (const chunk of mel instanceof Float32Array ? [mel] : mel) {
-    if (!(chunk instanceof Float32Array) || chunk.length % mels || !chunk.every(Number.isFinite)) {
-      throw new Error(`a mel must be a Float32Array of finite frames, ${mels} values each`);
-    }
-    total += chunk.length / mels;
-    for (held = joined([held, chunk]); held.length >= size; held = held.subarray(size)) {
-      yield [held.slice(0, size), total];
-    }
-  }
-  const rest = new Float32Array(
-    Math.ceil((held.length + stream.delay_frames * mels) / size) * size,
-  );
-  rest.set(held);
-  for (let i = 0; total && i < rest.length; i += size) yield [rest.slice(i, i + size), total];
-}
-
-/** @param {Float32Array[]} parts */
-function joined(parts) {
-  const whole = new Float32Array(parts.reduce((sum, part) => sum + part.length, 0));
-  parts.reduce((place, part) => (whole.set(part, place), place + part.length), 0);
-  return whole;
+function abortable(start, signal) {
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(new DOMException("the call was aborted", "AbortError"));
+    if (signal?.aborted) return abort();
+    signal?.addEventListener("abort", abort);
+    start()
+      .then(resolve, reject)
+      .finally(() => signal?.removeEventListener("abort", abort));
+  });
 }
 
 /**

@@ -1,23 +1,11 @@
 // Runs the model for `wavegrad.js`. It is no module, as LiteRT loads itself with `importScripts`.
 
-let liteRt, model, figure, settings;
+let liteRt, model, settings;
 
 const jobs = {
   async load(own, modelUrl, runtime) {
     settings = own;
-    const response = await fetch(`${runtime}core/dist/index.js`);
-    if (!response.ok) {
-      throw new Error(`LiteRT.js is not in ${runtime}; run "npm install" in the page's folder`);
-    }
-    // A worker has no import map, so the one package that LiteRT asks for is named here.
-    const helper = JSON.stringify(`${runtime}wasm-utils/dist/index.js`);
-    const source = (await response.text()).replace('"@litertjs/wasm-utils"', () => helper);
-    liteRt = await import(URL.createObjectURL(new Blob([source], { type: "text/javascript" })));
-    self.Module = { locateFile: (name) => `${runtime}core/wasm/${name}`, printErr: console.debug };
-    await liteRt.loadLiteRt(`${runtime}core/wasm/`).catch(() => {
-      throw new Error(`LiteRT's .wasm or its script did not load from ${runtime}core/wasm/`);
-    });
-
+    await loadRuntime(runtime);
     model = await compiled(modelUrl);
     const { block_frames, state_size } = settings.stream;
     // The first step is slow, and is better taken before anyone is listening.
@@ -29,7 +17,6 @@ const jobs = {
   },
 
   async step(mel, state, frame) {
-    const began = performance.now();
     const { iterations, hop, mels, stream } = settings;
     const inputs = {
       mel: new liteRt.Tensor(mel, [1, stream.block_frames, mels]),
@@ -42,20 +29,34 @@ const jobs = {
       );
       inputs.noise = new liteRt.Tensor(noise, [iterations, count]);
     }
-    const { audio, next_state } = await run(model, inputs);
-    return { audio, state: next_state, ms: performance.now() - began };
+    return run(model, inputs);
   },
 
-  async figure(mel, url) {
-    figure ??= await compiled(url);
-    const given = new liteRt.Tensor(mel, [1, settings.figure_frames, settings.mels]);
-    return (await run(figure, { mel: given })).audio;
+  async figure(mel, mels, url, runtime) {
+    await loadRuntime(runtime);
+    const given = new liteRt.Tensor(mel, [1, mel.length / mels, mels]);
+    return (await run(await compiled(url), { mel: given })).audio;
   },
 
   async analyse(audio, own) {
     return (await import("./analysis.js")).analyse(audio, own);
   },
 };
+
+async function loadRuntime(runtime) {
+  const response = await fetch(`${runtime}core/dist/index.js`);
+  if (!response.ok) {
+    throw new Error(`LiteRT.js is not in ${runtime}; run "npm install" in the page's folder`);
+  }
+  // A worker has no import map, so the one package that LiteRT asks for is named here.
+  const helper = JSON.stringify(`${runtime}wasm-utils/dist/index.js`);
+  const source = (await response.text()).replace('"@litertjs/wasm-utils"', () => helper);
+  liteRt = await import(URL.createObjectURL(new Blob([source], { type: "text/javascript" })));
+  self.Module = { locateFile: (name) => `${runtime}core/wasm/${name}`, printErr: console.debug };
+  await liteRt.loadLiteRt(`${runtime}core/wasm/`).catch(() => {
+    throw new Error(`LiteRT's .wasm or its script did not load from ${runtime}core/wasm/`);
+  });
+}
 
 async function compiled(url) {
   const file = await fetch(url).catch(() => ({ status: "no answer" }));
