@@ -25,15 +25,25 @@ def to_mu_law(audio: np.ndarray) -> np.ndarray:
     return (~code).astype(np.uint8)
 
 
+def to_a_law(audio: np.ndarray) -> np.ndarray:
+    """G.711's other law. Its two lowest segments have one step, and every other bit is inverted."""
+    linear = to_int16(audio) >> 3
+    size = np.where(linear < 0, ~linear, linear)
+    segment = np.maximum(np.frexp(size)[1] - 5, 0)
+    code = (linear >= 0) << 7 | segment << 4 | (size >> np.maximum(segment, 1)) & 15
+    return (code ^ 0x55).astype(np.uint8)
+
+
 _ENCODERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "float32": lambda audio: audio.astype(np.float32, copy=False),
     "int16": to_int16,
     "mulaw": to_mu_law,
+    "alaw": to_a_law,
 }
 
 
 def encoder(dtype: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """For a NumPy type or its name, or for `mulaw` in any usual spelling."""
+    """For a NumPy type or its name, or for `mulaw` or `alaw` in any usual spelling."""
     name = str(getattr(dtype, "__name__", dtype)).lower().replace("-", "").replace("_", "")
     name = "mulaw" if name in ("ulaw", "μlaw") else name
     if name not in _ENCODERS:
