@@ -261,6 +261,15 @@ class Vocoder:
             progress.report(1)
         return samples / speaker.sample_rate
 
+    def for_torch(self, like: str, **sampling: Any) -> Any:
+        """A `torch.nn.Module` that is called like `"hifigan"`, `"vocos"` or `"transformers"`.
+
+        `sampling` is any of a call's `iterations`, `schedule`, `seed` and `consistency`.
+        """
+        from .for_torch import stand_in
+
+        return stand_in(self, like, **sampling)
+
     def schedule(
         self, iterations: int | None = None, schedule: ScheduleLike | None = None
     ) -> NoiseSchedule:
