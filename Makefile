@@ -43,7 +43,7 @@ judges: peers
 
 # The model that wavegrad-lite comes with. A test holds it to `speech`.
 ready-model: $(VENV)/.installed
-	$(BIN)/wavegrad-tf export tflite -o tflite/wavegrad_lite/speech.tflite --mel tacotron2 \
+	$(BIN)/wavegrad-tf export tflite -o tflite/models/tacotron2.tflite --mel tacotron2 \
 		--quantize int8 --stream-only
 
 # The trained models' exports in runtimes that are too slow to set up for every change.

@@ -25,7 +25,7 @@ from wyoming.vad import VoiceStarted
 from wavegrad_tf import Vocoder
 
 HERE = Path(__file__).resolve().parent
-TACOTRON_VOCODER = HERE.parent / "tflite" / "wavegrad_lite" / "speech.tflite"
+TACOTRON_VOCODER = HERE.parent / "tflite" / "models" / "tacotron2.tflite"
 
 ABOUT: dict[str, Any] = {
     "attribution": Attribution("WaveGrad", "https://arxiv.org/abs/2009.00713"),

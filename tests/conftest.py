@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import BARE, TINY, TINY_MOBILE, lively, needs, needs_program, voice
+from helpers import BARE, TINY, lively, needs, needs_program, voice
 from hypothesis import HealthCheck, settings
 from tensorflow.python.util import tf_stack
 
@@ -76,11 +76,6 @@ def batch(corpus):
 @pytest.fixture(scope="session")
 def model():
     return lively(TINY)
-
-
-@pytest.fixture(scope="session")
-def mobile_model():
-    return lively(TINY_MOBILE)
 
 
 @pytest.fixture(scope="session")

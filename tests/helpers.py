@@ -5,7 +5,6 @@ import functools
 import http.server
 import importlib.util
 import os
-import runpy
 import shutil
 import subprocess
 import sys
@@ -28,10 +27,10 @@ from wavegrad_tf.training.strategies import make_strategy
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "examples" / "speech.flac"
-READY = ROOT / "tflite" / "wavegrad_lite" / "speech.tflite"  # `speech`, int8, for Tacotron 2.
+READY = ROOT / "tflite" / "models" / "tacotron2.tflite"  # `speech`, int8, for Tacotron 2.
 FIXTURES = ROOT / "tests" / "fixtures"
 
-Runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"]
+RUNNER = ROOT / "tflite" / "runner.py"
 
 TINY_SETTINGS = {
     "mel": {"sample_rate": 8000, "fft": 128, "window": 96, "hop": 24, "mels": 20},
@@ -47,22 +46,15 @@ TINY_SETTINGS = {
     "training": {"crop_frames": 12, "batch_size": 4},
 }
 TINY = Config.from_dict(TINY_SETTINGS)
-TINY_MOBILE = PRESETS["mobile"].replace(TINY_SETTINGS, warm_start=4, low_band_start=4)
-
 # One UBlock, for where the network does not matter: tracing a step costs time for each weight.
 ONE_BLOCK = {"factors": [24], "up_channels": [8], "up_dilations": [[1, 2, 1, 2]]}
 ONE_BLOCK |= {"down_channels": [], "down_dilations": []}
-BARE, BARE_MOBILE = TINY.replace(ONE_BLOCK), TINY_MOBILE.replace(ONE_BLOCK)
-
-PITCHED = BARE_MOBILE.replace(
-    pitched=True, steadier_channels=4, equaliser_channels=4, warm_start=2, low_band_start=2
-)
-
+BARE = TINY.replace(ONE_BLOCK)
 # Two tiers of patches, and two wide ones above them.
 HARMONIC = PRESETS["harmonic"].replace(
     mel=TINY.mel,
     network={"width": 8, "blocks": 2, "patches": [[2, 4], [4, 2]]},
-    training={"crop_frames": 16, "xla": False, "warmup_steps": 0},
+    training={"crop_frames": 16, "warmup_steps": 0},
     diffusion={"schedule": [0.1, 0.5], "consistency": 2, "restorer": False},
 )
 

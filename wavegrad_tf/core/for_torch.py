@@ -21,7 +21,7 @@ class _StandIn(torch.nn.Module):
     def __init__(self, vocoder: "Vocoder", sampling: dict[str, Any]) -> None:
         super().__init__()
         self.config = SimpleNamespace(sampling_rate=vocoder.sample_rate)
-        self._mels, self._hop = vocoder.config.mel.mels, vocoder.config.mel.hop
+        self._mels, self._hop = vocoder.convention.mels, vocoder.convention.hop
         # `deepcopy` shares a function, and could not copy a runtime.
         self._speak = lambda mel: vocoder(mel, layout="frames-first", **sampling)
         # Hosts ask the first parameter for the device and the type that their mel should have.

@@ -56,11 +56,15 @@ class Vocoder:
 
         An array is `[samples]` or has channels on either axis: floats in [-1, 1], or integer PCM.
         A file of a mel, such as a `.pt`, is read and checked; `layout` is as for a call.
-        `convention` asks for another kind of mel than the model's.
+        `convention` asks for another kind of mel than the model's. A vocoder that was loaded
+        with `layout="bands-first"` gives the transpose, as it takes that.
         """
+        kind = self._convention(convention)
         if isinstance(audio, str | os.PathLike) and is_mel_file(audio):
-            return np.array(read_mel(audio, self._convention(convention), layout or self._layout))
-        return analyse(audio, sample_rate, self._convention(convention))[0]
+            mel = np.array(read_mel(audio, kind, layout or self._layout))
+        else:
+            mel = analyse(audio, sample_rate, kind)[0]
+        return mel.T if self._layout == "bands-first" else mel
 
     def __call__(
         self,
