@@ -86,7 +86,7 @@ def _refine(
         v = velocity(signal, tf.fill([length(y, 0)], level))
         return (y - signal * (level * level)) / spread - v * level
 
-    def run(y: tf.Tensor, first: Number, last: Number, watch: Callable | None) -> tf.Tensor:
+    def run(y: tf.Tensor, first: Number, last: Number) -> tf.Tensor:
         bins = y.shape[3]
         fit = prior.fit.lowest(bins) if bins < prior.bins else prior.fit
 
@@ -98,18 +98,19 @@ def _refine(
 
         noise = None if how.deterministic else lambda i: coloured(first + i, bins)
         y = tf.ensure_shape(y, [mel.shape[0], *prior.envelope.shape[1:2], 2, bins])
-        return sample(denoise, y, steps[first:last], noise, refit=refit, watch=watch)
+        return sample(denoise, y, steps[first:last], noise, refit=refit, watch=show)
 
     count = steps.shape[0] or tf.shape(steps)[0]
     joins = count - 1 - (count - 1) // _WHOLE_ONE_IN
     whole = begin(joins, prior.bins)
-    show = sampling.watch and (lambda y: sampling.watch(stft.inverse(_joined(y, whole))))
+    watch = sampling.watch
+    show = watch and (lambda y: watch(stft.inverse(_joined(y, whole))))
     y = begin(0, low)
     if show:
         show(y)
     if tf.is_tensor(joins) or joins:
-        y = run(y, 0, joins, show)
-    return run(_joined(y, whole), joins, count, show)
+        y = run(y, 0, joins)
+    return run(_joined(y, whole), joins, count)
 
 
 def _noise(

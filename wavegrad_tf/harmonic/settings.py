@@ -138,7 +138,7 @@ class HarmonicConfig(Config):
         """The frames ahead are spoken again in the next step, so they need not be restored well."""
         past, ahead = self.margin, max(self.margin + 4, _AHEAD)
         before, after = (own * self.diffusion.sharpen for own in (RESTORING_REACH, _RESTORED_AHEAD))
-        carried = {
+        carried: dict[str, tuple[int, ...]] = {
             # Of the windows that two steps share, the last lacked its neighbours.
             "spectrum": (past + ahead - self.stft.span, 2, self.bins),
             "turn": (1, 1, int(self.diffusion.consistency > 0)),
