@@ -1,4 +1,4 @@
-"""The trained models beside HiFi-GAN V3, as TFLite files on one thread, in CPU time.
+"""The trained models as TFLite files beside HiFi-GAN V3 and Vocos, on one thread, in CPU time.
 
 python benchmarks/devices.py V3.tflite [--quantize int8] [--model M ...]
 
@@ -20,12 +20,13 @@ import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 from common import cpu_name, interleave
 
-FRAMES, BLOCK, HOP, RATE, ROUNDS = 432, 32, 256, 22_050, 15
+FRAMES, HOP, RATE, ROUNDS = 432, 256, 22_050, 15
+BLOCKS, DELAY = (32, 16, 8), 12
 EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 
 
 def speaker(path: Path, mel: np.ndarray, kind: str) -> Callable[[], object]:
-    """A function that makes all of the audio, or for `first`, only a stream's first block."""
+    """A function that makes all of the audio. `kind` is `v3`, `whole` or `stream`."""
     interpreter = Interpreter(str(path), num_threads=1)
     if kind == "v3":
         port = interpreter.get_input_details()[0]["index"]
@@ -36,11 +37,12 @@ def speaker(path: Path, mel: np.ndarray, kind: str) -> Callable[[], object]:
     if kind == "whole":
         return lambda: call(mel=mel[None])
     empty = np.zeros(call.get_input_details()["state"]["shape"], np.float32)
-    flushed = np.pad(mel, [(0, 16), (0, 0)])  # The delay, which makes whole blocks of it.
+    frames = call.get_input_details()["mel"]["shape"][1]
+    flushed = np.pad(mel, [(0, DELAY + -(len(mel) + DELAY) % frames), (0, 0)])
 
     def stream() -> None:
         state = empty
-        for block in np.split(flushed, len(flushed) // BLOCK)[: 1 if kind == "first" else None]:
+        for block in np.split(flushed, len(flushed) // frames):
             state = call(mel=block[None], state=state)["next_state"]
 
     return stream
@@ -57,37 +59,36 @@ def _peak() -> float:
 
 
 def main(folder: Path, given: argparse.Namespace) -> None:
+    import peers
+
     from wavegrad_tf import Vocoder
     from wavegrad_tf.exporting import export_tflite
 
-    files = {"HiFi-GAN V3, whole": (given.peer, "v3")}
-    for number, model in enumerate(given.model):
-        for kind, stream in (("whole", False), ("stream", "only")):
-            path = folder / f"{number}-{kind}.tflite"
-            export_tflite(model, path, mel="tacotron2", quantize=given.quantize, stream=stream)
-            files[f"{model}, {kind}"] = path, kind
+    files = {"HiFi-GAN V3": (given.peer, "v3")}
+    for model in given.model:
+        for block in (None, *BLOCKS):
+            path, how = folder / f"{len(files)}.tflite", {"stream": "only", "block_frames": block}
+            export_tflite(
+                model, path, mel="tacotron2", quantize=given.quantize, **how if block else {}
+            )
+            name = f"{model}, blocks of {block}" if block else f"{model}, whole"
+            files[name] = path, "stream" if block else "whole"
     mel = np.resize(Vocoder.load(path).mel(EXAMPLE), (FRAMES, 80))
     np.save(folder / "mel.npy", mel)
-
     cases = {name: speaker(path, mel, kind) for name, (path, kind) in files.items()}
-    for name, (path, kind) in files.items():
-        if kind == "stream":
-            cases[f"{name}, first"] = speaker(path, mel, "first")
+    cases["Vocos, in PyTorch"] = peers.speaker(peers.vocos(80), mel)
     seconds = interleave(cases, ROUNDS, time.process_time)
 
-    def ratio(name: str, other: str) -> str:
-        ratios = np.divide(seconds[name], seconds[other])
-        return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
-
     print(f"{cpu_name()}; {FRAMES * HOP / RATE:.1f} s of audio, {ROUNDS} rounds")
-    for name, (path, kind) in files.items():
-        first = statistics.median(seconds.get(f"{name}, first", seconds[name]))
+    for name, own in seconds.items():
+        ratios, size = np.divide(own, seconds["HiFi-GAN V3"]), ""
+        if name in files:
+            path, kind = files[name]
+            peak = peak_megabytes(path, folder / "mel.npy", kind)
+            size = f"{path.stat().st_size / 1e6:5.2f} MB   peak {peak:3.0f} MB"
         print(
-            f"{name:24}{path.stat().st_size / 1e6:5.2f} MB   "
-            f"RTF {statistics.median(seconds[name]) * RATE / FRAMES / HOP:.3f}   "
-            f"time against V3 {ratio(name, next(iter(files)))}   first audio {1000 * first:3.0f} ms"
-            f"   peak {peak_megabytes(path, folder / 'mel.npy', kind):3.0f} MB",
-            f"  against the whole {ratio(name, name[:-6] + 'whole')}" if kind == "stream" else "",
+            f"{name:26}RTF {statistics.median(own) * RATE / FRAMES / HOP:.3f}   time against V3 "
+            f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})   {size}"
         )
 
 

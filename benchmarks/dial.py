@@ -20,13 +20,13 @@ from wavegrad_tf import Vocoder
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.exporting import export_tflite
 
-PEER, COUNTS = "HiFi-GAN V3", (1, 2, 3, 4, 6, 12, 25)
+PEER, COUNTS = "HiFi-GAN V3", (1, 2, 3, 6, 12, 25)
 MODELS = {f"speech, {count}": ("speech", count) for count in COUNTS}
-MODELS |= {name: (name, None) for name in ("speech-tiny", "bundled", "bundled-tiny")}
+MODELS |= {"speech-tiny": ("speech-tiny", None)}
 
 
 def measure(data: str, peer: Path, folder: Path) -> dict[str, np.ndarray]:
-    """For each point: its time against V3's, its PESQ and its predicted MOS."""
+    """For each point: its time against V3's, its median and mean PESQ, and its predicted MOS."""
     mel, judge = np.resize(analyse(EXAMPLE, None, TACOTRON)[0], (FRAMES, 80)), Judge(data)
     systems = {PEER: functools.partial(hifigan, Interpreter(str(peer), num_threads=1))}
     cases = {PEER: speaker(peer, mel, "v3")}
@@ -38,9 +38,11 @@ def measure(data: str, peer: Path, folder: Path) -> dict[str, np.ndarray]:
     seconds, points = interleave(cases, 11, time.process_time), {}
     for name, system in systems.items():
         cost = np.median(np.divide(seconds[name], seconds[PEER]))
-        points[name] = np.r_[cost, judge(system, TACOTRON).mean(axis=0)]
+        points[name] = np.r_[
+            cost, np.median((scores := judge(system, TACOTRON))[:, 0]), scores.mean(axis=0)
+        ]
         print(
-            f"{name:14} time {cost:.2f}   PESQ, predicted MOS {points[name][1:].round(2)}",
+            f"{name:14} time {cost:.2f}   median PESQ, mean PESQ, predicted MOS {points[name][1:].round(2)}",
             flush=True,
         )
     return points
@@ -51,13 +53,13 @@ def draw(points: dict[str, np.ndarray], path: str) -> None:
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(5, 1))
     dial = np.array([points[f"speech, {count}"] for count in COUNTS])
     upper.plot(dial[:, 0], dial[:, 1], "o-", color="#b73779", label="speech, by its iterations")
-    for name, (cost, pesq, _) in points.items():
+    for name, (cost, pesq, *_) in points.items():
         axes, label = lower if name == PEER else upper, name.removeprefix("speech, ")
         if label == name:
             axes.plot(cost, pesq, "s", color="#444")
         offset = (-4, 7) if label != name else (6, -9)
         axes.annotate(label, (cost, pesq), offset, textcoords="offset points", fontsize=9)
-    upper.set(ylabel="PESQ", ymargin=0.1)
+    upper.set(ylabel="median PESQ", ymargin=0.1)
     upper.legend(loc="lower right")
     ticks = (0.25, 0.5, 1, 2, 4)
     lower.set(xscale="log", xlabel="CPU time, where HiFi-GAN V3's is 1")

@@ -39,7 +39,9 @@ def sessions(peer: Path, mel: np.ndarray, folder: Path) -> None:
         export_tflite(model, path, mel="tacotron2", quantize="int8", stream="only")
         vocoder = Vocoder.load(path, threads=1)
         cases[model] = functools.partial(many, vocoder)
-        firsts[model] = lambda own=vocoder: own.session(8000, "mulaw").push(mel[:32])
+        firsts[model] = lambda own=vocoder: (call := own.session(8000, "mulaw")).push(
+            mel[: call.start_frames]
+        )
     seconds = interleave(cases, ROUNDS, time.process_time)
     for model, waits in interleave(firsts, ROUNDS, time.process_time).items():
         seconds[model] = [own / SESSIONS for own in seconds[model]]

@@ -83,14 +83,17 @@ def routes(model: str, folder: Path) -> dict[str, System]:
         "streamed in int8": lambda mel: lite()(mel),
         "plain Griffin-Lim": lambda mel: plain_griffin_lim(mel, TACOTRON),
     }
-    for count in (2, 6, 25) if vocoder.config.family == "harmonic" else ():
+    for count in (2, 6, 25):
         found[f"from noise, {count}"] = functools.partial(vocoder, iterations=count, consistency=0)
     return found
 
 
 def report(name: str, scores: np.ndarray) -> None:
     cells = ("{mean:.2f} ± {ci95:.2f}".format(**mean_and_interval(own)) for own in scores.T)
-    print(f"{name:28} PESQ {next(cells)}   predicted MOS {next(cells)}", flush=True)
+    print(
+        f"{name:28} PESQ {next(cells)}, median {np.median(scores[:, 0]):.2f}   predicted MOS {next(cells)}",
+        flush=True,
+    )
 
 
 def main(folder: Path) -> None:

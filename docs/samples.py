@@ -29,10 +29,8 @@ def write(folder: Path) -> str:
     for count in (1, 2, 6, 25):
         title = f"speech, from noise in {count} iteration{'s' * (count > 1)}"
         samples[title] = speech(mel, count, consistency=0)
-    samples |= {
-        name: Vocoder.load(name, mel="tacotron2")(mel) for name in ("speech-tiny", "bundled")
-    }
-    samples["Griffin-Lim"] = plain_griffin_lim(mel, speech.config.mel)
+    samples["speech-tiny"] = Vocoder.load("speech-tiny", mel="tacotron2")(mel)
+    samples["Griffin-Lim"] = plain_griffin_lim(mel, speech.convention)
     top_db = spectrogram_db(samples["The original"], rate).max()
     for number, audio in enumerate(samples.values()):
         recordings.write(folder / f"{number}.wav", [audio], rate)

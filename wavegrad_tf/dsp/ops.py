@@ -29,8 +29,7 @@ def for_delegates(x: tf.Tensor) -> bool:
     return is_lite() and x.shape.is_fully_defined()
 
 
-def prefers_products() -> bool:
-    """Whether a 1 × 1 conv is better as a matrix product. ONNX moves a conv's channels first."""
+def is_onnx() -> bool:
     return _onnx.get()
 
 

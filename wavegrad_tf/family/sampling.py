@@ -72,10 +72,10 @@ class Sampling:
         """With the model's own schedule."""
         return cls(config, tf.constant(step_table(config.schedule(), config.diffusion)), **choices)
 
-    def steps_for(self, mel: tf.Tensor) -> tf.Tensor | np.ndarray:
+    def steps_for(self, mel: tf.Tensor, usually: int = 1) -> tf.Tensor | np.ndarray:
         """An array, which the sampler unrolls, where a delegate is to run it: none runs a loop."""
         known = tf.get_static_value(self.steps)
-        most = MOST_UNROLLED if ops.for_delegates(mel) else 1
+        most = MOST_UNROLLED if ops.for_delegates(mel) else usually
         return known if known is not None and len(known) <= most else self.steps
 
     def noise(self, mel: tf.Tensor) -> Noise:

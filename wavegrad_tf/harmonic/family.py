@@ -8,7 +8,7 @@ import tensorflow as tf
 from wavegrad_tf.diffusion.noise import Number
 from wavegrad_tf.diffusion.sampler import sample
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.dsp.tensors import first_bins, length, scaled, trim
+from wavegrad_tf.dsp.tensors import first_bins, scaled, trim
 from wavegrad_tf.family.sampling import Batch, Sampling, Task
 from wavegrad_tf.family.state import State
 from wavegrad_tf.harmonic import start
@@ -21,6 +21,7 @@ new_network = HarmonicDenoiser
 # Of random phases, a consistent spectrum keeps a quarter of the power, with Rayleigh's magnitudes.
 _WHITE = 4 / math.sqrt(math.pi)
 _SEAM_BINS, _WHOLE_ONE_IN = 4, 4
+_FEW = 4  # Iterations, which an export unrolls: their levels are then constants.
 
 
 def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
@@ -72,7 +73,10 @@ def _refine(
     """
     how, low = sampling.config.diffusion, sampling.config.network.low_bins
     velocity, stft = sampling.network.given(prior, sampling.training), prior.stft
-    coloured, steps = _noise(sampling, mel, prior, clock), sampling.steps_for(mel)
+    coloured, steps = (
+        _noise(sampling, mel, prior, clock),
+        sampling.steps_for(mel, usually=_FEW if sampling.lite else 1),
+    )
 
     def begin(i: Number, bins: int) -> tf.Tensor:
         if guess is None:
@@ -83,7 +87,7 @@ def _refine(
     def denoise(y: tf.Tensor, level: tf.Tensor) -> tf.Tensor:
         """The network takes the spectrum of a signal. What else y holds is noise."""
         signal, spread = stft.consistent(y), tf.sqrt(1 - level * level)
-        v = velocity(signal, tf.fill([length(y, 0)], level))
+        v = velocity(signal, tf.reshape(level, [1]))
         return (y - signal * (level * level)) / spread - v * level
 
     def run(y: tf.Tensor, first: Number, last: Number) -> tf.Tensor:
