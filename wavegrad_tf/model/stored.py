@@ -1,6 +1,7 @@
 """Reading stored models and runs of every version, without building anything that they name."""
 
 import errno
+import functools
 import io
 import json
 import re
@@ -48,25 +49,25 @@ def config_of(settings: Mapping[str, Any], version: Any) -> Config:
     return type(blank)(**sections)
 
 
-def migrate_weights(model: Any, version: int) -> None:
-    """Lets a model that is about to be loaded take what `migrated` does, and its optimizer too."""
+def take_old_weights(model: Any) -> None:
+    """Lets a model and its optimizer load what `migrated` takes.
 
-    def tolerant(owner: Any, variables: list[Any]) -> None:
-        def load_own_variables(store: Any) -> None:
-            values = {str(i): migrated(store[str(i)][()], own) for i, own in enumerate(variables)}
-            type(owner).load_own_variables(owner, values)
+    That goes by shapes, as a `.weights.h5` file has no version.
+    """
 
-        vars(owner)["load_own_variables"] = load_own_variables
+    def load_own_variables(owner: Any, store: Any) -> None:
+        values = {key: store[key][()] for key in store.keys()}  # noqa: SIM118 (it is no dict)
+        for i, variable in enumerate(owner.variables[: len(values)]):
+            values[str(i)] = migrated(values[str(i)], variable)
+        type(owner).load_own_variables(owner, values)
 
-    def compile_from_config(config: Any) -> None:
-        type(model).compile_from_config(model, config)
-        tolerant(model.optimizer, model.optimizer.variables)
-
-    if version < 4 and model.config.family == "harmonic":
-        vars(model)["compile_from_config"] = compile_from_config
-        for network in {model.network, model.denoiser}:
-            for conv in (network.describe, *network.top._flatten_layers(include_self=False)):
-                tolerant(conv, conv.weights)
+    if model.config.family != "harmonic":
+        return
+    owners = [model.optimizer] if model.compiled else []
+    for network in (model.network, model.denoiser):
+        owners += [network.describe, *network.top._flatten_layers(include_self=False)]
+    for owner in owners:
+        vars(owner)["load_own_variables"] = functools.partial(load_own_variables, owner)
 
 
 def migrated(value: np.ndarray, variable: Any) -> np.ndarray:

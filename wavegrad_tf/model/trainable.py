@@ -19,6 +19,7 @@ from wavegrad_tf.forks import use_tensorflow
 from wavegrad_tf.model.average import Average
 from wavegrad_tf.model.counters import Progress
 from wavegrad_tf.model.seeds import new_seed
+from wavegrad_tf.model.stored import take_old_weights
 
 _POLICIES = {"float32": "float32", "bfloat16": "mixed_bfloat16", "float16": "mixed_float16"}
 
@@ -51,6 +52,7 @@ class Trainable(keras.Model):
         self._averaging = Average(self.network, self.average) if self.averaged else None
         self.progress = Progress(self._stamp, name="progress")
         self.built = True
+        take_old_weights(self)
 
     @property
     def step(self) -> int:
@@ -118,6 +120,7 @@ class Trainable(keras.Model):
             if not self.optimizer.built:
                 self.optimizer.build(self.network.trainable_weights)
         self._compiled_rate = current_rate(self.optimizer)
+        take_old_weights(self)
 
     def compile_from_config(self, config: Mapping[str, Any]) -> None:
         self.compile(**keras.saving.deserialize_keras_object(config))

@@ -219,7 +219,6 @@ class WaveGrad(Trainable):
         model = cls(settings, config["seed"], initialise=initialise, **choices)
         model.trainable = config.get("trainable", True)
         model.network.freeze(config.get("frozen", []))
-        stored.migrate_weights(model, config["version"])
         return model
 
     def _into(self, copy: "WaveGrad") -> "WaveGrad":
