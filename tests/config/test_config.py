@@ -1,14 +1,17 @@
 import dataclasses
 import json
 import math
+import types
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavegrad_tf import Config, InputError
-from wavegrad_tf.core.mel.conventions import with_convention
+from wavegrad_tf import Config, InputError, WaveGrad
+from wavegrad_tf.cli.options import chosen_config
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.family.settings import FAMILIES
 from wavegrad_tf.model.presets import PRESETS, preset
 
 
@@ -19,9 +22,9 @@ def test_a_preset_survives_json(name):
 
 @pytest.mark.parametrize("name", ["base", "large", "small"])
 def test_the_papers_presets_have_no_improvement_on(name):
-    config = preset(name)
-    assert not config.diffusion.uses_stft and not config.diffusion.deterministic
-    assert (config.training.loss, config.diffusion.schedule) == ("noise", "manual-6")
+    how = preset(name).diffusion
+    assert not (how.deterministic or how.fresh_noise or how.sharpen)
+    assert (preset(name).family, how.schedule, how.temperature) == ("paper", "manual-6", 1)
 
 
 def test_a_setting_has_three_spellings():
@@ -34,8 +37,11 @@ def test_a_setting_has_three_spellings():
     assert base.replace(mels=80).mel.mels == 80
 
 
-def test_no_two_sections_share_a_name():
-    names = [name for section in Config().to_dict().values() for name in section]
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_two_sections_share_a_name(family):
+    names = [
+        name for section in Config().replace(family=family).to_dict().values() for name in section
+    ]
     assert len(names) == len(set(names))
 
 
@@ -49,25 +55,22 @@ def test_a_config_is_frozen():
     [
         ({"hop": 256}, r"multiply to 300, but the hop is 256"),
         ({"factors": [5, 5, 12]}, "3 factors need 3 up_channels"),
-        ({"crop_frames": 0}, "crop_frames must be at least 1"),
-        ({"crop_frames": 23.5}, "crop_frames must be a whole number"),
-        ({"crop_frames": 4, "prior": "shaped"}, "crop of 4 frames is too short"),
-        ({"hopp": 300}, "unknown setting 'hopp'; did you mean hop"),
-        ({"network": {"hop": 300}}, "unknown setting 'network.hop'"),
+        ({"crop_frames": 0}, "crop_frames cannot be 0.*>= 1"),
+        ({"crop_frames": 23.5}, "crop_frames cannot be 23.5.*int"),
+        ({"crop_frames": 4, "family": "harmonic"}, "needs crop_frames >= 12"),
+        ({"hopp": 300}, "unknown setting of the paper family 'hopp'; did you mean hop"),
+        ({"network": {"hop": 300}}, "unknown setting of the paper family 'network.hop'"),
         ({"mel": 3}, "mel is a section"),
         ({"fmax_hz": 13000}, "fmax_hz <= sample_rate / 2"),
-        ({"learning_rate": math.nan}, "learning_rate must be a number"),
-        ({"bounded": 1}, "true or false"),
-        ({"prior": "pink"}, "'white' or 'shaped'"),
+        ({"learning_rate": math.nan}, "learning_rate cannot be nan"),
+        ({"bounded": 2}, "bounded cannot be 2.*bool"),
+        ({"clamp": "pink"}, "choose from prediction, state, none"),
         ({"schedule": "manual-7"}, "did you mean manual-6"),
         ({"schedule": [0.1, 1.0]}, "beta 2 is 1"),
         ({"conditioning": "discrete", "training_schedule": "linear-50"}, "discrete-index"),
         ({"mean": [0.0], "deviation": [1.0]}, "128 values"),
         ({"restorer": True}, "restorer does nothing without sharpen"),
-        ({"low_band_start": 4}, "low_band_start does nothing without a warm_start"),
-        ({"pitched": True}, "pitched does nothing without a warm_start"),
-        ({"consistency": 4}, "nothing without a harmonic model"),
-        ({"warm_start": 2, "equaliser_channels": 4}, 'learn only with loss="spectral"'),
+        ({"consistency": 4}, "unknown setting of the paper family 'consistency'"),
         ({"hop": 1, "factors": [1] * 5}, "hop must be at least 32"),
         ({"fft": 32_768, "mels": 16_384}, "may have 512 bands"),
     ],
@@ -77,12 +80,47 @@ def test_a_bad_config_is_refused_with_the_reason(settings, reason):
         Config().replace(settings)
 
 
-def test_a_stored_config_with_idle_settings_opens_and_changes():
-    idle = {"restorer": True, "low_band_start": 4, "prior": "shaped", "equaliser_channels": 4}
-    assert Config.from_dict(idle).replace(batch_size=3).diffusion.low_band_start == 4
+@pytest.mark.parametrize(
+    ("name", "family", "settings"),
+    [
+        ("harmonic", "harmonic", {"repeats": 3}),
+        ("harmonic", "harmonic", {"diffusion": {"clamp": "state"}}),
+        ("base", "paper", {"width": 999}),
+        ("base", "paper", {"refit_steps": True}),
+    ],
+)
+def test_a_family_refuses_the_others_settings(name, family, settings):
+    with pytest.raises(InputError, match=f"unknown setting of the {family} family"):
+        WaveGrad.from_preset(name, **settings)
 
 
-_KEYS = [name for section in Config().to_dict().values() for name in section]
+@pytest.mark.parametrize(
+    "word",
+    """family=refiner prior=shaped warm_start=2 low_band_start=2 refits=1 pitched=true loss=spectral
+    equaliser_channels=4 steadier_channels=4""".split(),
+)
+def test_no_setting_makes_a_refiner(word):
+    key, value = word.split("=")
+    with pytest.raises(InputError, match=f"unknown.*{key}"):
+        Config.from_dict({key: value})
+    for name in PRESETS:
+        with pytest.raises(InputError, match=f"--set: unknown.*{key}"):
+            chosen_config(types.SimpleNamespace(preset=name, mel=None, config=None, set=[word]))
+
+
+@pytest.mark.parametrize("name", ["mobile", "tiny", "device", "bundled", "refiner"])
+def test_no_preset_is_a_refiner(name):
+    assert {own.family for own in PRESETS.values()} == {"paper", "harmonic"}
+    with pytest.raises(InputError, match="unknown preset"):
+        WaveGrad.from_preset(name)
+
+
+_OWNERS = {  # A setting that the families share is tried in one.
+    name: preset(own)
+    for own in ("harmonic", "base")
+    for section in preset(own).to_dict().values()
+    for name in section
+}
 _JSON = st.recursive(
     st.none() | st.booleans() | st.integers(-5, 5000) | st.floats() | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=5),
@@ -90,11 +128,11 @@ _JSON = st.recursive(
 )
 
 
-@pytest.mark.parametrize("key", _KEYS)
+@pytest.mark.parametrize("key", _OWNERS)
 @given(value=_JSON)
 def test_any_value_is_taken_or_refused_cleanly(key, value):
     try:
-        config = Config().replace({key: value})
+        config = _OWNERS[key].replace({key: value})
     except InputError:
         return
     assert Config.from_dict(json.loads(json.dumps(config.to_dict()))) == config
@@ -102,9 +140,9 @@ def test_any_value_is_taken_or_refused_cleanly(key, value):
 
 @given(hop=st.integers(32, 1000))
 def test_a_convention_brings_factors_that_fit_its_hop(hop):
-    factors = with_convention(Config(), MelConfig(hop=hop)).network.factors
+    factors = Config().untrained_for(MelConfig(hop=hop)).network.factors
     assert math.prod(factors) == hop and len(factors) == 5
 
 
 def test_a_hop_of_256_gets_the_usual_factors():
-    assert with_convention(Config(), "tacotron2").network.factors == (4, 4, 4, 2, 2)
+    assert Config().untrained_for(CONVENTIONS["tacotron2"]).network.factors == (4, 4, 4, 2, 2)

@@ -7,10 +7,11 @@ import warnings
 import h5py
 import numpy as np
 import pytest
-from helpers import EXAMPLE, needs, peer, voice
+from helpers import BARE, EXAMPLE, needs, peer, voice
 
-from wavegrad_tf import InputError, InputWarning
+from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
 from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.arrays import check_mel
 from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
 from wavegrad_tf.core.mel.reading import read_mel
 from wavegrad_tf.core.mel.settings import MelConfig
@@ -155,6 +156,14 @@ def test_a_normalised_mel_without_its_statistics_is_refused(tmp_path, name):
         assert np.array_equal(read_mel(f"{tmp_path}/m.npz:raw", config)[: len(raw)], raw)
     with pytest.raises(InputError, match="name its statistics"):
         read_mel(f"{tmp_path}/m.npz:normal", config)
+    vocoder = Vocoder(WaveGrad(BARE.untrained_for(config), initialise=False))
+    session = vocoder.session()
+    for speak in (vocoder, session.push, session.push):  # A refused chunk changes nothing.
+        with pytest.raises(InputError, match="name its statistics"):
+            speak(normal)
+    with warnings.catch_warnings(action="ignore"):  # A few frames may be all of a loud vowel.
+        for first in range(0, len(raw), 4):
+            check_mel(raw[first : first + 4], config, "m")
 
 
 def test_nemos_and_espnets_keys_are_read(tmp_path):
@@ -260,7 +269,7 @@ def test_coquis_own_config_is_read_as_it_is(tmp_path):
         ("sample_rat: 1", "did you mean sample_rate"),
         ("hop: [1", "line 1: not valid YAML"),
         ("- 1", "must map settings"),
-        ("mels: many", "mels must be a whole number"),
+        ("mels: many", "mels cannot be 'many'"),
         (COSYVOICE.replace("fmin", "low"), "lacks the setting fmin"),
         (PARALLEL_WAVEGAN.replace("hann", "blackman"), "its window is blackman"),
         ("trainer: {epochs: 3}\nmodel: {depth: 2}", "nor a config of a program.*identify"),

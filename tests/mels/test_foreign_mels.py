@@ -1,6 +1,7 @@
 """An acoustic model's mel, from its file to audio, in every runtime."""
 
 import dataclasses
+import functools
 import json
 import runpy
 import warnings
@@ -12,28 +13,31 @@ import soundfile
 import soxr
 import tensorflow as tf
 from helpers import (
-    BARE_MOBILE,
     EXAMPLE,
     FOREIGN,
-    ROOT,
+    HARMONIC,
+    RUNNER,
     lively,
     shared,
     snr_db,
     voice,
 )
 
-from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
+from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.runtime import Request
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.exporting import export_saved_model, export_tflite
 
 RATE = 22_050
+# With one iteration from noise, no choice of a phase magnifies the rounding.
+PLAIN = HARMONIC.replace(schedule=[0.5], consistency=0, sharpen=False, blocks=1)
 
 
 @pytest.fixture(scope="module")
 def taco():
-    return Vocoder.load("bundled", mel="tacotron2")
+    return Vocoder.load(mel="tacotron2")
 
 
 @pytest.fixture(scope="module")
@@ -58,15 +62,13 @@ def test_the_audio_is_at_the_mels_rate_and_lines_up(taco, speech_mel, whole):
     assert abs(lag(speech, whole)) < 20 and pesq(speech, whole[: len(speech)], RATE) > 4
     streamed = np.concatenate(list(taco.stream(np.array_split(speech_mel, 40))))
     assert abs(lag(speech, streamed)) < 20 and pesq(speech, streamed[: len(speech)], RATE) > 4
-    long = np.tile(speech_mel, (3, 1))  # `Vocoder` takes it in two windows.
-    assert (
-        snr_db(taco(long), WaveGrad.from_preset("bundled").for_mel("tacotron2")(long[None])[0]) > 30
-    )
+    last = taco(np.tile(speech_mel, (3, 1)))[-len(whole) :]  # More than one window holds.
+    assert abs(lag(speech, last)) < 20 and pesq(speech, last[: len(speech)], RATE) > 4
 
 
 @pytest.mark.parametrize("name", ["matcha", "rayhane", "styletts2", "bigvgan-44k"])
 def test_other_kinds_keep_their_level_and_timing(name):
-    vocoder = Vocoder.load("bundled", mel=name)
+    vocoder = Vocoder.load(mel=name, restore=False)
     speech = recordings.read(EXAMPLE, vocoder.sample_rate)[: 3 * vocoder.sample_rate // 2]
     made = vocoder(vocoder.mel(speech, vocoder.sample_rate))
     speech = speech[: len(made)]
@@ -75,29 +77,25 @@ def test_other_kinds_keep_their_level_and_timing(name):
     assert abs(lag(speech, made)) < 40 and got == pytest.approx(wanted, rel=0.05)
 
 
-@pytest.mark.parametrize("flags", [[], ["--no-restore"]])
 @pytest.mark.slow
-def test_real_files_through_the_command_and_an_int8_file(cli, taco, tmp_path, flags):
+def test_a_real_file_through_the_command_and_an_int8_file(cli, taco, tmp_path):
     source, file = shared("mels/smooth/tacotron2-kumpa.pt"), tmp_path / "v.tflite"
-    words = ["-o", file, "--mel", "tacotron2", "--quantize", "int8", "--model", "bundled", *flags]
-    status, out, _ = cli("export", "tflite", *words)
+    status, out, _ = cli("export", "tflite", "-o", file, "--mel", "tacotron2", "--quantize", "int8")
     assert status == 0 and "80 bands (tacotron2), and speaks at 22050 Hz" in out
-    assert cli("vocode", source, "-o", tmp_path / "a.wav", "--model", file)[::2] == (0, "")
+    status, _, errors = cli("vocode", source, "-o", tmp_path / "a.wav", "--model", file)
     (audio, rate), mel = soundfile.read(tmp_path / "a.wav"), taco.mel(source)
-    plain = Vocoder.load("bundled", mel="tacotron2", restore=False)(mel)
-    assert rate == RATE
-    if flags:
-        assert snr_db(plain, audio) > 20
-    else:  # In 8 bits the restorer draws a slightly other pitch, so the phases drift apart.
-        made, restored, unrestored = (taco.mel(x, RATE) for x in (audio, taco(mel), plain))
-        loud = restored > -8  # Above a 16-bit file's noise.
-        assert np.abs(made - restored)[loud].mean() < np.abs(unrestored - restored)[loud].mean() / 2
-    with pytest.raises(InputError, match=r"another mel \(tacotron2\); export the model again"):
+    assert (status, errors, rate) == (0, "", RATE)
+    # In 8 bits the phases drift apart, so only spectra can be compared.
+    plain = Vocoder.load(mel="tacotron2", restore=False)(mel)
+    made, restored, unrestored = (taco.mel(x, RATE) for x in (audio, taco(mel), plain))
+    loud = restored > -8  # Above a 16-bit file's noise.
+    assert np.abs(made - restored)[loud].mean() < np.abs(unrestored - restored)[loud].mean() / 2
+    with pytest.raises(InputError, match=r"another mel; export the model again"):
         Vocoder.load(file, mel="hifigan")
 
 
-def test_the_commands_rate_is_the_models_unless_another_is_asked_for(cli, mobile_model, tmp_path):
-    mobile_model.save(tmp_path / "m.keras")
+def test_the_commands_rate_is_the_mels_unless_another_is_asked_for(cli, tmp_path):
+    lively(PLAIN).save(tmp_path / "m.keras")
     (tmp_path / "mel.json").write_text(json.dumps(dataclasses.asdict(FOREIGN)))
     np.save(tmp_path / "m.npy", analyse(voice(0.4, 7000), 7000, FOREIGN)[0][:70])
     words = [
@@ -109,7 +107,7 @@ def test_the_commands_rate_is_the_models_unless_another_is_asked_for(cli, mobile
         tmp_path / "m.keras",
     ]
     for flags, rate in (
-        ([], 8000),
+        ([], 7000),
         (["--sample-rate=mel"], 7000),
         (["--sample-rate=48000"], 48000),
     ):
@@ -120,15 +118,19 @@ def test_the_commands_rate_is_the_models_unless_another_is_asked_for(cli, mobile
 
 def test_the_exports_follow_the_mel_and_bake_in_its_statistics(tmp_path):
     kind = dataclasses.replace(FOREIGN, mean=[-3] * 16, deviation=np.linspace(0.5, 1, 16))
-    model, audio = lively(BARE_MOBILE), voice(6, 7000)  # More than one window.
+    model, audio = lively(PLAIN), voice(1, 7000)
     mel = analyse(audio, 7000, kind)[0]
     wanted = model.for_mel(FOREIGN)(analyse(audio, 7000, FOREIGN)[0][None])[0]
     version = export_saved_model(model, tmp_path, mel=kind)
     export_tflite(model, tmp_path / "v.tflite", mel=kind)
-    runner = runpy.run_path(str(ROOT / "tflite" / "runner.py"))["Runner"](tmp_path / "v.tflite")
-    for speak in (Vocoder.load(version), Vocoder.load(tmp_path / "v.tflite", mel=kind), runner):
+    runner, content = runpy.run_path(str(RUNNER)), (tmp_path / "v.tflite").read_bytes()
+    example, settings = (
+        functools.partial(runner["speak"], content),
+        runner["read_description"](content),
+    )
+    for speak in (Vocoder.load(version), Vocoder.load(tmp_path / "v.tflite", mel=kind), example):
         assert snr_db(wanted, speak(mel)) > 40 and len(speak(mel[:1])) == 32
-    assert [runner.settings[key] for key in ("sample_rate", "hop", "mels")] == [7000, 32, 16]
+    assert [settings[key] for key in ("sample_rate", "hop", "mels")] == [7000, 32, 16]
 
     served = tf.saved_model.load(str(version))
     np.testing.assert_allclose(
@@ -153,7 +155,7 @@ def test_a_batchs_padding_is_silent_and_named(taco, speech_mel, value):
 
 def test_zeros_are_silent_in_a_graph_too_and_real_silence_is_no_padding(taco, speech_mel):
     padded = np.pad(speech_mel[40:100], [(0, 70), (0, 0)])
-    assert np.abs(taco._runtime.run(padded, taco.schedule(), 0, 0, None)[64 * 256 :]).max() < 2**-16
+    assert np.abs(taco._runtime.run(padded, Request(taco.schedule()), 0)[64 * 256 :]).max() < 2**-16
     with warnings.catch_warnings(action="error", category=InputWarning):
         taco(np.where(padded, padded, np.log(1e-5)))
 

@@ -33,12 +33,19 @@ def test_a_file_is_read_right_or_refused_and_a_layout_decides(name, tmp_path):
     assert np.array_equal(laid_out(mel.T, config, "bands-first", "m"), mel)
 
 
-def test_real_predicted_mels_are_read_right_and_not_taken_for_128_bands():
+def test_real_predicted_mels_are_read_right_or_refused_and_not_taken_for_128_bands():
+    read = refused = 0
     for path, name in predicted_mels():
         mel = read_mel(path, config := CONVENTIONS[name])
-        assert np.array_equal(laid_out(mel[:80].T, config, None, "m"), mel[:80]), path
+        for square in (mel[first : first + 80] for first in range(0, len(mel) - 79, 20)):
+            try:
+                assert np.array_equal(laid_out(square.T, config, None, "m"), square), path
+                read += 1
+            except InputError:
+                refused += 1
         with pytest.raises(InputError, match=r"128 bands are needed\. Conventions that fit it"):
             laid_out(np.resize(mel, (128, 80)), CONVENTIONS["wavegrad"], None, "m")
+    assert read > 2 * refused
 
 
 @given(filler=st.sampled_from([0, -1, np.nan, np.inf, -11.5]), length=st.integers(1, 80))

@@ -9,7 +9,7 @@ import pytest
 from helpers import EXAMPLE, predicted_mels, shared
 from mels.cases import VERDICTS
 
-from wavegrad_tf import InputWarning
+from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.arrays import check_mel
@@ -118,5 +118,5 @@ def test_statistics_that_were_or_were_not_applied_are_named():
         check_mel(normalised, kind, "m")
     with pytest.warns(InputWarning, match="never normalised; leave the statistics out"):
         check_mel(raw, kind, "m")
-    with pytest.warns(InputWarning, match="look normalised; name the statistics"):
+    with pytest.raises(InputError, match="as a normalised mel is; name its statistics"):
         check_mel(normalised, raw_kind, "m")

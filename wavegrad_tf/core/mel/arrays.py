@@ -9,7 +9,7 @@ from ..errors import InputError, require, unknown, warn
 from ..files import recordings
 from . import orientation
 from .padding import find_padding
-from .plausibility import misfit, suggestion
+from .plausibility import lacks_statistics, misfit, suggestion
 from .settings import MelConfig
 
 LAYOUTS = ("frames-first", "bands-first")
@@ -114,14 +114,20 @@ def check_mel(mel: np.ndarray, config: MelConfig, source: str, judge: bool = Tru
         f"{source} holds NaN or infinite values; if they are log(0), add a floor such as 1e-5",
     )
     if judge:
-        warn_if_unlikely(mel, config, source)
+        check_values(mel, config, source)
     return mel
 
 
-def warn_if_unlikely(mel: np.ndarray, config: MelConfig, source: str) -> None:
+def check_values(mel: np.ndarray, config: MelConfig, source: str) -> None:
+    """Warns of unlikely ones. Those that plainly lack their statistics would be noise."""
     if (padding := find_padding(mel, config)).any():
         mel = mel[~padding]
     if len(mel) and (problem := misfit(mel, config)):
+        require(
+            not lacks_statistics(mel, config),
+            f"{source} is louder than any speech, as a normalised mel is; name its statistics, as "
+            "in --mel NAME:stats.npy, or have `wavegrad-tf identify` find its settings",
+        )
         warn(
             f"{source} has values from {mel.min():.3g} to {mel.max():.3g}, unlike this "
             f"model's mels: {problem}. {suggestion(mel, config)}"

@@ -11,9 +11,9 @@ from .arrays import (
     as_array,
     check_layout,
     check_mel,
+    check_values,
     in_layout,
     shown_layout,
-    warn_if_unlikely,
 )
 from .padding import find_padding, silenced, warn_of_padding
 from .settings import MelConfig
@@ -45,22 +45,23 @@ class Chunks:
         chunk = chunk[None] if chunk.ndim == 1 else in_layout(chunk, config, layout, name)
         broken = np.isnan(chunk) if chunk.dtype.kind == "f" else np.zeros(chunk.shape, bool)
         mel = check_mel(np.where(broken, 0, chunk) if broken.any() else chunk, config, name, False)
-        self._seen_layout = layout or self._seen_layout
         if broken.any():
             mel = silenced(mel, np.asarray(broken.any(axis=1)), config)
             warn("the stream has frames with NaN, which are spoken as silence")
-        if self.frames < _JUDGED_FRAMES:
+        if self.frames + len(mel) < _JUDGED_FRAMES:
             self._opening.append(mel.copy())  # The caller may fill the same buffer again.
+        elif self.frames < _JUDGED_FRAMES:
+            check_values(np.concatenate([*self._opening, mel]), config, "the stream")
+            self._opening = []
+        self._seen_layout = layout or self._seen_layout
         self.count, self.frames = self.count + 1, self.frames + len(mel)
-        if self.frames >= _JUDGED_FRAMES:
-            self.end()
         return self._without_padding(mel)
 
     def end(self) -> None:
         """Judges the values so far, unless that has been done."""
         opening, self._opening = self._opening, []
         if opening:
-            warn_if_unlikely(np.concatenate(opening), self._config, "the stream")
+            check_values(np.concatenate(opening), self._config, "the stream")
 
     def each(self, chunks: Iterable[Any]) -> Iterator[np.ndarray]:
         yield from (mel for mel in map(self.read, chunks) if len(mel))
@@ -84,7 +85,3 @@ class Chunks:
             warn_of_padding(mel[padding], "the stream has")
         self._seen_real, self._seen_padding = after_real[-1], self._seen_padding or padding.any()
         return silenced(mel, padding, self._config)
-
-
-def check_chunks(chunks: Iterable[Any], config: MelConfig) -> Iterator[np.ndarray]:
-    return Chunks(config).each(chunks)

@@ -6,7 +6,7 @@ from . import bands, harmonics
 from .conventions import CONVENTIONS
 from .settings import MelConfig
 
-SURE = 3.0  # In ln(odds).
+SURE, LIKELY = 6.0, 3.0  # In ln(odds): enough to speak a mel, and enough to refuse one.
 LEAST_BANDS = 40  # Fewer show too little of a voice.
 USUAL_BANDS = 80
 # A logistic regression on `contrast`, by `benchmarks/orientation.py`.
@@ -29,7 +29,7 @@ def is_frames_first(mels: np.ndarray, config: MelConfig) -> bool | None:
     other = rivals(config)[mels.shape[1]]
     each = [_odds(mel.astype(np.float64), config, other) for mel in mels[:_MOST_MELS]]
     odds = sum(each) / len(each) ** 0.5
-    if abs(odds) >= SURE:
+    if odds >= SURE or odds <= -(SURE if other is config else LIKELY):
         return odds > 0
     is_likely = other.mels == USUAL_BANDS and config.mels >= LEAST_BANDS
     return None if is_likely or other is config else True

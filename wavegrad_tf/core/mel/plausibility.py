@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from . import bands, harmonics
-from .conventions import CONVENTIONS, NORMALISED
+from .conventions import CONVENTIONS, NORMALISED, name_of
 from .settings import MelConfig
 
 _RUNS, _RUN_FRAMES = 64, 64  # The excerpts that stand for a long mel.
@@ -17,6 +17,7 @@ _NOISE_FRAMES = 400
 _LOUD = 1.2  # The deviations above its mean at which a band's loudest tenth begins.
 _CLIFF = 2.0  # In ln(magnitude): 17 dB.
 _INAUDIBLE = -6.0  # As a level: some 60 dB under speech.
+_LOUDEST_AUDIO = 2  # As an RMS, with room for the error of reading it from a mel.
 _USUAL_FLOOR = 1e-5
 _SCALES = {"slaney": "Slaney", "htk": "HTK", "kaldi": "HTK"}
 _USUAL_RATES = (16_000, 22_050, 24_000, 32_000)
@@ -45,7 +46,7 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
     log = _bare(log, config)
     level = _level(log, config)
     high = np.percentile(level, 99)
-    if level.mean() > -0.35 or high > 5:
+    if _is_deafening(level):
         if 0 <= mel.min() < 0.1:
             return (
                 "they may be scaled to 0..1" if mel.max() <= 1 else "the logarithm may be missing"
@@ -59,16 +60,37 @@ def misfit(mel: np.ndarray, config: MelConfig) -> str | None:
     if config.scale == "kaldi" and high < _INAUDIBLE and level.mean(axis=1).std() > 0.5:
         return "they may come from audio within ±1, where Kaldi takes 16-bit integers"
 
-    loudness = np.percentile(0.5 * np.sqrt(np.exp(2 * np.minimum(level, 30)) @ shares(config)), 99)
+    loudness = _loudness(level, config)
     if cause := _other_logarithm(log, level, loudness, config):
         return cause
-    if loudness > 2:
+    if loudness > _LOUDEST_AUDIO:
         return _loud_and_uneven(log, config) or (
             "no audio within ±1 is so loud, so their filters, scale or statistics may differ"
         )
     if rate := _other_rate(level, config):
         return f"their highest bands are empty, just as in a mel that was made at {rate} Hz"
     return _unevenness(log, config)
+
+
+def lacks_statistics(mel: np.ndarray, config: MelConfig) -> bool:
+    """Whether it is too loud for a convention whose programs save mels both raw and normalised."""
+    is_plain_log10 = (config.log, config.log_gain) == ("log10", 1)
+    if config.mean or not (is_plain_log10 or name_of(config) in NORMALISED):
+        return False
+    mel = _sample(mel)
+    level = _level(_bare(bands.to_log(mel, config), config), config)
+    is_loud = _is_deafening(level) or _loudness(level, config) > _LOUDEST_AUDIO
+    return is_loud or _looks_normalised(mel, config)
+
+
+def _is_deafening(level: np.ndarray) -> bool:
+    return bool(level.mean() > -0.35 or np.percentile(level, 99) > 5)
+
+
+def _loudness(level: np.ndarray, config: MelConfig) -> float:
+    """The RMS of the audio in the loudest frames."""
+    power = np.exp(2 * np.minimum(level, 30)) @ shares(config)
+    return float(np.percentile(0.5 * np.sqrt(power), 99))
 
 
 def _other_logarithm(

@@ -15,9 +15,7 @@ from ..files import kaldi, recordings
 from ..files.arrays import SUFFIXES, list_arrays
 from ..files.stored import Stored, check_size
 from .arrays import check_mel, laid_out
-from .conventions import NORMALISED, name_of
-from .padding import find_padding
-from .plausibility import misfit, suggestion
+from .plausibility import suggestion
 from .settings import MelConfig
 
 _WITH_KEY = re.compile(rf"(.+?(?:{'|'.join(map(re.escape, SUFFIXES))})):(.+)", re.I | re.S)
@@ -97,11 +95,7 @@ def without_tables(paths: list[Path]) -> list[Path]:
 
 def read_mel(path: files.PathLike, config: MelConfig, layout: str | None = None) -> np.ndarray:
     """A file's one mel, or `FILE:KEY`, as checked float32 `[frames, mels]`."""
-    mel = _read(path, config, layout)
-    is_plain_log10 = (config.log, config.log_gain) == ("log10", 1)
-    if not config.mean and (is_plain_log10 or name_of(config) in NORMALISED):
-        _refuse_normalised(check_mel(mel, config, str(path), judge=False), config, path)
-    return check_mel(mel, config, str(path))
+    return check_mel(_read(path, config, layout), config, str(path))
 
 
 def read_unjudged(path: files.PathLike, config: MelConfig) -> np.ndarray:
@@ -141,16 +135,6 @@ def _read(name: files.PathLike, config: MelConfig, layout: str | None = None) ->
     recordings.check_duration(stored.size / config.mels * config.hop / config.sample_rate, name)
     require(not stored.dtype.hasobject, f"{name} holds pickled objects, which are never loaded")
     return laid_out(stored.read(), config, layout, str(name))
-
-
-def _refuse_normalised(mel: np.ndarray, config: MelConfig, source: object) -> None:
-    """Programs with such mels save them both ways. Without its statistics, this one is noise."""
-    mel = mel[~find_padding(mel, config)]
-    require(
-        not (len(mel) and re.search("normalised|so loud", misfit(mel, config) or "")),
-        f"{source} is louder than any speech, as a normalised mel is; name its statistics, as in "
-        "--mel NAME:stats.npy, or have `wavegrad-tf identify` find its settings",
-    )
 
 
 def _items(key: str, stored: Stored, config: MelConfig) -> Iterator[tuple[str, Stored]]:
