@@ -6,18 +6,17 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, FOREIGN, lively, snr_db, voice
-from hypothesis import given
-from hypothesis import strategies as st
+from helpers import BARE, FOREIGN, HARMONIC, lively, snr_db, voice
 
 from wavegrad_tf import InputError, Vocoder, WaveGrad
-from wavegrad_tf.dsp.tensors import cut_like, pad_to_multiple
 
 
 @pytest.fixture(scope="module", params=["paper", "foreign"])
 def case(request):
     """A model, its `Vocoder`, and a batch of two mels."""
-    model = lively(BARE) if request.param == "paper" else lively(BARE_MOBILE).for_mel(FOREIGN)
+    # With one iteration from noise, no choice of a phase magnifies the rounding.
+    harmonic = HARMONIC.replace(schedule=[0.5], consistency=0, sharpen=False, blocks=1)
+    model = lively(BARE) if request.param == "paper" else lively(harmonic).for_mel(FOREIGN)
     vocoder = Vocoder(model)
     return model, vocoder, np.stack([vocoder.mel(voice(0.3, seed=i), 8000)[:45] for i in (0, 1)])
 
@@ -82,41 +81,19 @@ def test_a_wrong_call_is_explained(model, inputs, reason):
         model(inputs)
 
 
-def test_without_a_warm_start_only_the_values_may_differ(model, vocoder, mel):
+def test_for_the_papers_network_only_the_values_may_differ(model, vocoder, mel):
     other = dataclasses.replace(
         model.config.mel, log="log10", mean=list(range(20)), deviation=[2] * 20
     )
     given = vocoder.mel(voice(0.6), 8000, convention=other)
     assert snr_db(vocoder(mel), Vocoder(model.for_mel(other))(given)) > 60
-    with pytest.raises(InputError, match=r"Fine-tune.*convention="):
+    with pytest.raises(InputError, match=r"Train it on.*convention="):
         model.for_mel(FOREIGN)
 
 
-def test_the_network_is_given_the_mel_of_the_warm_start(monkeypatch):
-    model, seen = lively(BARE_MOBILE.replace(refits=0)).for_mel(FOREIGN), []
-    monkeypatch.setattr(model.network, "call", lambda y, mel, _: seen.append(mel) or 0 * y)
-    start = model(Vocoder(model).mel(voice(0.3), 8000)[None]).numpy()[0]
-    margin = FOREIGN.span * FOREIGN.hop
-    wanted = Vocoder(lively(BARE)).mel(np.pad(start, (margin, 0)), 8000)[12:-4]
-    np.testing.assert_allclose(seen[0][0, 12:][: len(wanted)], wanted, atol=2e-3)
-
-
-def test_for_mel_there_and_back_is_the_same_model(mobile_model, tmp_path):
-    mobile_model.for_mel("tacotron2").for_mel(FOREIGN).save(tmp_path / "m.keras")
-    back = WaveGrad.load(tmp_path / "m.keras").for_mel(mobile_model.config.mel)
-    assert back.config == mobile_model.config
-    assert all(map(np.array_equal, back.get_weights(), mobile_model.get_weights()))
-
-
-@tf.function(input_signature=[tf.TensorSpec([2, None])])
-def there_and_back(x):
-    return pad_to_multiple(x, 7), cut_like(pad_to_multiple(x, 7), x)
-
-
-@given(samples=st.integers(1, 40))
-def test_padding_to_the_networks_hop_at_any_length(samples):
-    x = np.random.default_rng(samples).normal(size=(2, samples)).astype("f4")
-    padded, back = there_and_back(x)
-    assert np.array_equal(padded, np.pad(x, [(0, 0), (0, -samples % 7)])) and np.array_equal(
-        back, x
-    )
+def test_for_mel_there_and_back_is_the_same_model(tmp_path):
+    model = lively(HARMONIC)
+    model.for_mel("tacotron2").for_mel(FOREIGN).save(tmp_path / "m.keras")
+    back = WaveGrad.load(tmp_path / "m.keras").for_mel(model.config.mel)
+    assert back.config == model.config
+    assert all(map(np.array_equal, back.get_weights(), model.get_weights()))

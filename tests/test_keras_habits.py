@@ -1,22 +1,32 @@
 """What Keras's users do without thinking about it."""
 
+import dataclasses
+
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, FIXTURES, FOREIGN, HARMONIC, flat, python, snr_db
+from helpers import BARE, FIXTURES, HARMONIC, flat, python, snr_db
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture
-def trained(data):
+@pytest.fixture(scope="module")
+def untrained():
+    """One trace of the training step, and the weights to begin from."""
     model = WaveGrad(BARE.replace(learning_rate=1e-2))
     model.compile()
+    return model, model.get_weights()
+
+
+@pytest.fixture
+def trained(untrained, data):
+    model, weights = untrained
+    model.set_weights(weights)
     model.fit(data, steps=4, verbose=0)
-    assert not np.allclose(flat(model.network), flat(model.average))
+    assert model.step == 4 and not np.allclose(flat(model.network), flat(model.average))
     return model
 
 
@@ -76,16 +86,16 @@ def test_a_call_for_training_that_changes_nothing_leaves_the_average_speaking(
     assert all(snr_db(others[0](given), own) > 80 for own in spoken)
 
 
-@pytest.mark.parametrize("config", [BARE_MOBILE, HARMONIC], ids=["refiner", "harmonic"])
+@pytest.mark.parametrize("config", [BARE, HARMONIC], ids=["paper", "harmonic"])
 def test_what_is_frozen_stays_so_in_a_copy(config):
-    model = WaveGrad(config)
+    model, other = WaveGrad(config), dataclasses.replace(config.mel, log="log10")
     layer = "describe" if config.family == "harmonic" else "mel_conv"
     getattr(model.network, layer).trainable = False
-    for copy in (model.for_inference(), model.for_mel(FOREIGN)):
+    for copy in (model.for_inference(), model.for_mel(other)):
         assert not getattr(copy.network, layer).trainable
         assert len(copy.trainable_weights) == len(model.network.weights) - 2
     model.trainable = False
-    assert not model.for_inference().trainable_weights + model.for_mel(FOREIGN).trainable_weights
+    assert not model.for_inference().trainable_weights + model.for_mel(other).trainable_weights
 
 
 def test_set_random_seed_decides_the_weights_and_the_crops(corpus):
@@ -160,12 +170,13 @@ def test_a_forked_child_speaks_or_says_why_not(name, said):
     assert result.returncode == 0 and said in result.stdout, result.stderr
 
 
-def test_the_bundled_model_is_fine_tuned_from_step_0(data):
-    model, stored = WaveGrad.from_preset("bundled", learning_rate=1e-4), WaveGrad.load()
+def test_the_trained_model_is_fine_tuned_from_step_0(data):
+    model, stored = WaveGrad.from_preset("speech", learning_rate=1e-4), WaveGrad.load()
     assert (model.step, model.averaged, model.config.training.learning_rate) == (0, True, 1e-4)
     assert np.array_equal(flat(model.network), flat(stored.network))
+    assert WaveGrad.from_preset("speech").config.training.learning_rate <= 5e-4
     stored.compile()
-    with pytest.warns(InputWarning, match=r'from_preset\("bundled"\)'):
+    with pytest.warns(InputWarning, match=r'from_preset\("speech"\)'):
         stored.fit(data, steps=100, verbose=0)
 
 

@@ -6,18 +6,22 @@ import zipfile
 import keras
 import numpy as np
 import pytest
-from helpers import EXAMPLE, TINY, lively, snr_db, voice
+import soundfile
+from helpers import BARE, EXAMPLE, FIXTURES, TINY, flat, lively, snr_db, voice
 from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad
 from wavegrad_tf.core import philox
+from wavegrad_tf.core.description import FADE_FRAMES, Windows
+from wavegrad_tf.core.engines import Cutter
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.arrays import check_mel
-from wavegrad_tf.core.mel.chunks import check_chunks
+from wavegrad_tf.core.mel.chunks import Chunks
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.core.mel.reading import read_mel
-from wavegrad_tf.core.windows import Windows
+from wavegrad_tf.core.runtime import Request
+from wavegrad_tf.family.settings import VERSION
 
 
 def test_a_seed_repeats_and_is_0_by_default(vocoder, mel):
@@ -34,11 +38,10 @@ def test_noise_replaces_the_seed(vocoder, mel):
         vocoder(mel, noise=noise[:5])
 
 
-def test_no_length_seed_or_schedule_retraces(model, mel):
-    vocoder = Vocoder(model)
+def test_no_length_seed_or_schedule_retraces(vocoder, mel):
     for frames, seed, iterations in ((1, 0, 6), (33, 1, 2), (70, 2, 25)):
         assert len(vocoder(mel[:frames], iterations, seed=seed)) == frames * 24
-    assert vocoder._runtime.from_seed.experimental_get_tracing_count() == 1
+    assert vocoder._runtime._seeded.experimental_get_tracing_count() == 1
 
 
 def test_a_batch_or_a_list_gives_each_mel_as_it_is_alone(vocoder, mel):
@@ -139,9 +142,10 @@ def test_speech_in_its_own_convention_does_not_warn(name):
             assert len(check_mel(mel[:frames], config, "ours")) == frames
 
 
-def test_a_square_mel_warns_unless_its_layout_is_stated(vocoder, mel):
-    with pytest.warns(InputWarning, match="square"):
-        wanted = vocoder(mel[:20])
+def test_a_square_mel_that_shows_no_time_is_refused_unless_its_layout_is_stated(vocoder, mel):
+    with pytest.raises(InputError, match=r"square.*give its layout"):
+        vocoder(mel[:20])
+    wanted = vocoder._runtime.run(mel[:20], Request(vocoder.schedule()), 0)
     with warnings.catch_warnings(action="error", category=InputWarning):
         assert np.array_equal(wanted, vocoder(mel[:20].T, layout="bands-first"))
         assert np.array_equal(wanted, vocoder(mel[None, :20], layout="frames-first")[0])
@@ -149,9 +153,58 @@ def test_a_square_mel_warns_unless_its_layout_is_stated(vocoder, mel):
         vocoder(mel[:30], layout="bands-first")
 
 
+def test_the_layout_that_it_is_loaded_with_holds_wherever_no_other_is_named(tmp_path):
+    path = FIXTURES / "v3" / "exports" / "whole.tflite"
+    plain, turned = Vocoder.load(path), Vocoder.load(path, layout="bands-first")
+    mel = plain.mel(voice(0.1), 8000)
+    assert np.array_equal(turned.mel(voice(0.1), 8000), mel.T)
+    wanted = plain(square := mel[:5], layout="frames-first")
+    np.save(tmp_path / "m.npy", square.T)
+    turned.convert_file(tmp_path / "m.npy", tmp_path / "a.wav")
+    session = turned.session()
+    for made in (
+        turned(square.T),
+        turned(square.T[None])[0],
+        turned(square, layout="frames-first"),
+        turned(turned.mel(tmp_path / "m.npy")),
+        np.concatenate(list(turned.stream([square.T]))),
+        np.concatenate([session.push(square.T), session.flush()]),
+        soundfile.read(tmp_path / "a.wav")[0],
+    ):
+        np.testing.assert_allclose(made, wanted, atol=1e-4)
+    with pytest.raises(InputError, match="not bands-first"):
+        turned(mel)
+    with pytest.raises(InputError, match="did you mean bands-first"):
+        Vocoder.load(path, layout="band-first")
+
+
+@pytest.mark.parametrize("name", ["v1/model.tflite", "v1/saved_model", "v3/paper/model.keras"])
+def test_a_file_takes_a_mel_that_differs_only_in_its_values(name):
+    stored, plain = (
+        np.load((FIXTURES / name).parent / "expected.npz"),
+        Vocoder.load(FIXTURES / name),
+    )
+    mean = np.arange(plain.convention.mels) / -2
+    other = dataclasses.replace(plain.convention, log="log10", mean=mean, deviation=1 - mean)
+    given, vocoder = (
+        (stored["mel"] / np.log(10) - mean) / (1 - mean),
+        Vocoder.load(FIXTURES / name, mel=other),
+    )
+    assert vocoder.convention == other and snr_db(stored["audio"], vocoder(given, seed=1)) > 60
+    assert snr_db(stored["audio"], np.concatenate(list(vocoder.stream([given], seed=1)))) > 40
+    with pytest.raises(InputError, match=r"made for another mel.*--mel"):
+        Vocoder.load(FIXTURES / name, mel="tacotron2")
+
+
+def test_without_a_path_both_load_speech():
+    model, named = WaveGrad.load(), WaveGrad.load("speech")
+    assert model.config == named.config == Vocoder.load().config
+    assert np.array_equal(flat(model.denoiser), flat(named.denoiser))
+
+
 def test_a_short_stream_is_judged_when_it_ends(vocoder, mel):
     with pytest.warns(InputWarning, match="the stream.*decibels"):
-        list(check_chunks([8.7 * mel[:30]], vocoder.config.mel))
+        list(Chunks(vocoder.convention).each([8.7 * mel[:30]]))
 
 
 @pytest.mark.parametrize("name", ["tacotron2", "vocos", "coqui", "lmnt"])
@@ -182,7 +235,7 @@ def test_a_stream_yields_once_the_look_ahead_has_come(vocoder, mel):
 
 def test_long_input_in_windows_equals_one_pass(vocoder, mel):
     long = np.tile(mel, (12, 1))
-    whole = vocoder._runtime.run(long, vocoder.schedule(), 0, 0, None)
+    whole = vocoder._runtime.run(long, Request(vocoder.schedule()), 0)
     np.testing.assert_allclose(vocoder(long), whole, atol=1e-4)
 
 
@@ -196,34 +249,33 @@ def test_long_input_in_windows_equals_one_pass(vocoder, mel):
 def test_windows_cover_every_frame_once_with_its_context(frames, cuts, context, alignment, fixed):
     mel = np.arange(1, frames + 1, dtype=np.float32)[:, None].repeat(20, axis=1)
 
-    def smear(window, first):
+    def smear(window, _, first):
         """Each frame's audio is the sum of its neighbourhood, to which silence adds nothing."""
         assert first % alignment == 0 and window[0, 0] == first + 1
         assert len(window) == 64 if fixed else len(window) <= 64
         padded = np.pad(np.maximum(window[:, 0], 0), context)
         return np.convolve(padded, np.ones(2 * context + 1), "valid").repeat(24)
 
-    blocks = Windows(TINY.mel, context, alignment, 64, fixed).run(
-        smear, np.split(mel, sorted(cuts))
-    )
+    windows = Windows(context, FADE_FRAMES, alignment, 64, fixed)
+    cutter = Cutter(smear, TINY.mel, windows, Request(TINY.schedule()), 16)
+    blocks = [block for chunk in np.split(mel, sorted(cuts)) for block in cutter.push(chunk)]
+    blocks += cutter.push(mel[:0], ended=True)
     wanted = np.convolve(np.pad(mel[:, 0], context), np.ones(2 * context + 1), "valid").repeat(24)
     np.testing.assert_allclose(np.concatenate(list(blocks)), wanted)
 
 
 def test_windows_that_disagree_fade_from_the_earlier_to_the_later():
-    windows = Windows(TINY.mel, context=4, length=32)
-    blocks = windows.run(lambda own, first: np.full(len(own) * 24, first, "f4"), np.zeros((50, 20)))
+    def level(window, _, first):
+        return np.full(len(window) * 24, first, "f4")
+
+    cutter = Cutter(level, TINY.mel, Windows(4, FADE_FRAMES, 1, 32), Request(TINY.schedule()), 16)
+    blocks = cutter.push(np.zeros((50, 20)), ended=True)
     steps = np.diff(np.concatenate(list(blocks)))
     assert steps.min() >= 0 and 0 < steps.max() < steps.sum() / 24
 
 
-def test_a_model_trained_through_its_sampler_keeps_it(mobile_model, mel):
-    with pytest.raises(InputError, match="trained through its sampler"):
-        Vocoder(mobile_model)(mel, iterations=6)
-
-
 def test_diverged_weights_give_an_error_and_not_nan(mel):
-    model = lively(TINY.replace(clamp="none"))
+    model = lively(BARE.replace(clamp="none"))
     model.network.out_conv.bias.assign([np.nan])
     with pytest.raises(InputError, match="diverged"):
         Vocoder(model)(mel[:4])
@@ -254,10 +306,6 @@ def test_what_is_no_model_is_refused_by_name(tmp_path, model_file):
 def test_a_newer_format_asks_for_an_upgrade(tmp_path, model_file):
     with zipfile.ZipFile(model_file) as old, zipfile.ZipFile(tmp_path / "new.keras", "w") as new:
         for name in old.namelist():
-            content = old.read(name)
-            is_config = name == "config.json"
-            new.writestr(
-                name, content.replace(b'"version": 3', b'"version": 99') if is_config else content
-            )
+            new.writestr(name, old.read(name).replace(b'"version": %d' % VERSION, b'"version": 99'))
     with pytest.raises(InputError, match=r"version 99.*upgrade"):
         WaveGrad.load(tmp_path / "new.keras")

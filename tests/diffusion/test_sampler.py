@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scipy.signal
 import tensorflow as tf
 from helpers import TINY, snr_db, voice
 from hypothesis import given
@@ -10,13 +9,11 @@ from wavegrad_tf import NoiseSchedule
 from wavegrad_tf.core import philox
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.diffusion.noise import given_noise, seeded_noise
-from wavegrad_tf.diffusion.sampler import sample
+from wavegrad_tf.diffusion.sampler import sample, step_table
 from wavegrad_tf.dsp import ops
 from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.stft import Stft
-from wavegrad_tf.legacy.prior import ShapedPrior
 
 
 @pytest.mark.parametrize("deterministic", [False, True])
@@ -27,7 +24,7 @@ def test_the_ideal_denoiser_of_gaussian_data_recovers_its_variance(deterministic
         return tf.sqrt(1 - level**2) * y / (level**2 * deviation**2 + 1 - level**2)
 
     config = TINY.replace(deterministic=deterministic).diffusion
-    steps = tf.constant(NoiseSchedule.named("training-1000").steps(config))
+    steps = tf.constant(step_table(NoiseSchedule.named("training-1000"), config))
     y = tf.function(lambda: sample(ideal, noise(0), steps, noise), autograph=False)().numpy()
     assert y.std() == pytest.approx(deviation, rel=0.02)
 
@@ -50,7 +47,7 @@ def test_the_sampler_is_algorithm_2(clamp):
 
     noise, steps = (
         given_noise(tf.constant(z, tf.float32)),
-        tf.constant(schedule.steps(TINY.diffusion)),
+        tf.constant(step_table(schedule, TINY.diffusion)),
     )
     made = sample(lambda y, level: tf.sin(3 * y) * level, noise(0), steps, noise, clamp)
     np.testing.assert_allclose(made[0], y, atol=2e-5)
@@ -80,30 +77,9 @@ def test_the_stft_inverts(name, lite):
 
 
 @pytest.mark.parametrize("name", ["wavegrad", "hifigan", "ivanvovk", "lmnt", "coqui"])
-def test_the_warm_start_has_the_mel_that_it_was_given(name):
+def test_griffin_lim_has_the_mel_that_it_was_given(name):
     config = CONVENTIONS[name]
     mel = mel_spectrogram(voice(0.8, config.sample_rate)[None], config)
     again = mel_spectrogram(griffin_lim(mel, config, 16, 16), config)[:, : mel.shape[1]]
     inner = np.s_[:, 3:-3]  # The outermost frames describe mirrored audio, which it does not make.
     assert snr_db(mel[inner] - np.mean(mel), again[inner] - np.mean(mel)) > 25
-
-
-def test_the_shaped_prior_whitens_its_own_signal_and_colours_noise():
-    config, noise = CONVENTIONS["wavegrad"], np.random.default_rng(0).normal(0, 0.01, 24_000)
-    audio = scipy.signal.lfilter([1], [1, -0.95], noise).astype(np.float32)[None]  # 32 dB of tilt.
-    mel = mel_spectrogram(audio, config)[:, :80]
-    prior = ShapedPrior(MelFit(mel, Stft(config)))
-    white = prior.whiten(tf.constant(audio)).numpy()[0, 1200:-1200]
-    quarters = [part.mean() for part in np.array_split(np.abs(np.fft.rfft(white)) ** 2, 4)]
-    assert max(quarters) / min(quarters) < 1.2 and white.std() == pytest.approx(1, rel=0.1)
-    coloured = prior.colour(seeded_noise(0, 0, 24_000)(0)).numpy()
-    assert coloured.std() == pytest.approx(audio.std(), rel=0.3)
-
-
-def test_a_correction_leaves_hum_alone_and_is_coloured_like_the_rest():
-    config, time = CONVENTIONS["wavegrad"], np.arange(24_000, dtype=np.float32)[None] / 24_000
-    prior = ShapedPrior(MelFit(tf.zeros([1, 80, 128]), Stft(config)))
-    for hz, share in ((50, 0), (300, 1)):
-        change = tf.sin(2 * np.pi * hz * time)
-        made, whole = (f(change).numpy()[0, 1200:-1200] for f in (prior.correction, prior.colour))
-        assert made.std() / whole.std() == pytest.approx(share, abs=0.01)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning, NoiseSchedule
-from wavegrad_tf.core.schedules import choose_schedule
+from wavegrad_tf.diffusion.sampler import step_table
 
 BETAS = (7e-6, 1.4e-4, 2.1e-3, 2.8e-2, 0.35, 0.7)
 
@@ -36,7 +36,7 @@ def test_the_training_schedule_is_linear_from_1e_6_to_0_01():
 
 
 def test_the_cleanest_step_is_not_rounded_away():
-    spread = NoiseSchedule([1e-6, 0.5]).steps(TINY.diffusion)[-1, 2]
+    spread = step_table(NoiseSchedule([1e-6, 0.5]), TINY.diffusion)[-1, 2]
     assert spread == pytest.approx(1e-3, rel=1e-6)
 
 
@@ -98,20 +98,18 @@ def test_a_bad_file_is_refused_by_name(tmp_path, text, reason):
 )
 def test_breaking_one_of_the_papers_conditions_warns(betas, reason):
     with pytest.warns(InputWarning, match=reason):
-        choose_schedule(TINY, schedule=betas)
+        TINY.schedule(schedule=betas)
 
 
 @pytest.mark.parametrize("schedule", [*FIGURE, BETAS])
 def test_sound_schedules_do_not_warn(schedule):
     with warnings.catch_warnings(action="error"):
-        choose_schedule(TINY, schedule=schedule)
+        TINY.schedule(schedule=schedule)
 
 
 def test_a_discrete_model_takes_only_its_own_schedule():
     config = TINY.replace(conditioning="discrete", schedule="linear-50")
-    assert (
-        choose_schedule(config, 50) == choose_schedule(config) == NoiseSchedule.named("linear-50")
-    )
+    assert config.schedule(50) == config.schedule() == NoiseSchedule.named("linear-50")
     for other in ({"iterations": 6}, {"schedule": np.linspace(1e-4, 0.04, 50)}):
         with pytest.raises(InputError, match="tied to the schedule"):
-            choose_schedule(config, **other)
+            config.schedule(**other)

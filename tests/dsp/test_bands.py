@@ -5,13 +5,13 @@ import pytest
 
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
-from wavegrad_tf.family.reach import network_stft
+from wavegrad_tf.model.presets import preset
 
 
 @pytest.mark.parametrize("name", ["tacotron2", "wavegrad", "whisper-128", "kaldi", "torchaudio"])
 def test_rebinned_filters_give_means_and_skip_no_bin(name):
     config = CONVENTIONS[name]
-    other = network_stft(config)
+    other = preset("harmonic").for_mel(config).stft
     filters, hz = bands.rebinned(config, other), bands.bins_hz(other)
     sums = filters.sum(axis=0)[bands.filterbank(config).any(axis=0)]
     np.testing.assert_allclose(sums, 1, atol=0.15)

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, InputWarning
 from wavegrad_tf.core.mel.analysis import analyse, mel_blocks
+from wavegrad_tf.core.mel.bands import from_log, to_log
 from wavegrad_tf.core.mel.conventions import CONVENTIONS, convention
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.dsp.mel import mel_spectrogram
-from wavegrad_tf.runtimes.conversion import convert
+from wavegrad_tf.dsp.mel import convert_values, mel_spectrogram
 
 
 def bands(
@@ -296,5 +296,9 @@ def test_conversion_is_exact_where_only_the_compression_differs():
     other = TINY.replace(
         log="log10", log_gain=20, log_offset=3, mean=list(range(20)), deviation=[2] * 20
     ).mel
-    (converted,) = convert(mel_spectrogram(audio, other).numpy(), other, TINY.mel)
-    np.testing.assert_allclose(converted, mel_spectrogram(audio, TINY.mel), atol=1e-4)
+    given = mel_spectrogram(audio, other).numpy()
+    for converted in (
+        convert_values(given, other, TINY.mel),
+        from_log(to_log(given, other), TINY.mel),
+    ):
+        np.testing.assert_allclose(converted, mel_spectrogram(audio, TINY.mel), atol=1e-4)

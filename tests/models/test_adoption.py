@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import PITCHED, TINY, flat, lively, snr_db, voice
+from helpers import TINY, flat, lively, snr_db, voice
 
 from wavegrad_tf import InputError, WaveGrad
 from wavegrad_tf.training.runs import open_model
@@ -45,20 +45,6 @@ def test_a_network_that_could_not_predict_the_same_is_refused_and_left_alone(mod
     with pytest.raises(InputError, match=f"another shape: .*{next(iter(settings))}"):
         other.adopt(model.denoiser)
     assert np.array_equal(flat(other.network), before)
-
-
-def test_a_finisher_is_copied_or_begins_near_zero_or_is_left_out():
-    source = lively(PITCHED.replace(steadier_channels=0))
-    both = WaveGrad(PITCHED, initialise=False)
-    both.adopt(source.denoiser)
-    assert np.array_equal(flat(both.denoiser.equaliser), flat(source.denoiser.equaliser))
-    assert 0 < np.abs(both.denoiser.steadier.last.kernel).max() < 0.01
-
-    neither = WaveGrad(source.config.replace(equaliser_channels=0), initialise=False)
-    neither.adopt(both.denoiser)
-    assert np.array_equal(neither.denoiser.out_conv.kernel, source.denoiser.out_conv.kernel)
-    with pytest.raises(InputError, match="steadier_channels is 4, not 6"):
-        WaveGrad(PITCHED.replace(steadier_channels=6), initialise=False).adopt(both.denoiser)
 
 
 @pytest.mark.filterwarnings("error::wavegrad_tf.InputWarning")

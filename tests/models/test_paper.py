@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import WaveGrad
-from wavegrad_tf.family.reach import _reach
 from wavegrad_tf.model.presets import preset
 from wavegrad_tf.paper import winograd
 from wavegrad_tf.paper.blocks import sinusoid_encoding
@@ -118,11 +117,10 @@ def test_the_encoding_has_the_transformers_frequencies():
     np.testing.assert_allclose(made, [*np.sin(angles), *np.cos(angles)], atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "millions"), [("base", 15.9), ("large", 27.6), ("small", 1.1), ("mobile", 1.1)]
-)
+@pytest.mark.parametrize(("name", "millions"), [("base", 15.9), ("large", 27.6), ("small", 1.1)])
 def test_a_presets_size(name, millions):
-    assert round(Denoiser(preset(name)).count_params() / 1e6, 1) == millions
+    count = Denoiser(preset(name)).count_params()
+    assert round(count / 1e6, 1) == millions and count == preset(name).parameters
 
 
 def test_convs_start_orthogonal_and_the_seed_decides_how():
@@ -149,7 +147,7 @@ def test_the_stated_reach_bounds_the_real_one_closely(settings):
         out = network(noisy, tf.zeros([6, 60, 20]), tf.ones([6]), training=True)
         picked = tf.gather(out, middles, batch_dims=1)
     rows, columns = np.nonzero(tape.gradient(picked, noisy).numpy())
-    real, stated = np.abs(columns - middles[rows]).max(), _reach(network.config.network)
+    real, stated = np.abs(columns - middles[rows]).max(), network.config.network.reach
     assert 0.85 * stated <= real <= stated
 
 

@@ -8,21 +8,23 @@ import scipy.ndimage
 import soundfile
 import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
-from helpers import BARE_MOBILE, DELEGATED, EXAMPLE, graphs, lively, snr_db, voice
+from helpers import BARE, DELEGATED, EXAMPLE, graphs, lively, snr_db, voice
 from hypothesis import given
 from hypothesis import strategies as st
 
 from wavegrad_tf import InputError, Vocoder
+from wavegrad_tf.core import philox
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.exporting import export_tflite
-from wavegrad_tf.family.reach import plan_stream
+from wavegrad_tf.family.plan import RESTORING_REACH
 from wavegrad_tf.restoration.restoring import restore
 
 TACOTRON = CONVENTIONS["tacotron2"]
-RESTORING = BARE_MOBILE.replace(restorer=True)
+# The paper's network, whose audio is the same on every route, at one iteration.
+RESTORING = BARE.untrained_for(TACOTRON).replace(sharpen=True, restorer=True, schedule=[0.5])
 
 
 @functools.cache
@@ -69,7 +71,7 @@ def test_it_draws_upper_harmonics_where_the_lower_ones_say(hz):
 
 
 def test_a_frame_depends_on_its_place_and_on_no_more_than_a_stream_keeps(real):
-    smooth, reach = blurred(real), plan_stream(RESTORING, 1).restoring
+    smooth, reach = blurred(real), RESTORING_REACH
     wanted, window = restored(smooth)[100:120], smooth[100 - reach : 120 + reach]
     assert snr_db(wanted, restored(window, first=100 - reach)[reach:-reach]) > 80
     assert snr_db(wanted, restored(window)[reach:-reach]) < 50
@@ -84,31 +86,39 @@ def test_silence_stays_silent_and_nothing_runs_away(frames, seed, spread):
     np.testing.assert_allclose(made[mel == silence], silence[0], atol=1e-5)
 
 
-def test_a_stream_and_a_file_restore_as_the_whole_does(real, tmp_path):
-    vocoder, mel = Vocoder(model := lively(RESTORING).for_mel(TACOTRON)), blurred(real)[40:100]
-    wanted, plain = vocoder(mel), Vocoder(model.for_inference(sharpen=False))(mel)
-    assert snr_db(wanted, plain) < 20
+@pytest.fixture(scope="module")
+def spoken(real):
+    """A model that restores, a smooth mel, and the audio of that mel restored and as it is."""
+    model, mel = lively(RESTORING), blurred(real)[40:100]
+    plain = Vocoder(model.for_inference(sharpen=False))
+    assert snr_db(plain(restored(mel)), plain(mel)) < 20
+    return model, mel, plain(restored(mel)), plain(mel)
+
+
+def test_a_stream_and_a_file_restore_as_the_whole_does(spoken, tmp_path):
+    model, mel, wanted, _ = spoken
+    vocoder = Vocoder(model)
+    assert snr_db(wanted, vocoder(mel)) > 50
     assert snr_db(wanted, np.concatenate(list(vocoder.stream(np.array_split(mel, 9))))) > 50
     export_tflite(model, tmp_path / "v.tflite", stream=True)
     flat, ops = graphs(tmp_path / "v.tflite")
     (index,) = [own.subgraphIndex for own in flat.signatureDefs if own.signatureKey == b"stream"]
     assert set(ops[index]) <= set(DELEGATED)
     whole = Interpreter(str(tmp_path / "v.tflite")).get_signature_runner("serving_default")
-    assert snr_db(wanted, whole(mel=mel[None])["audio"][0]) > 50
-    streamed = Vocoder.load(tmp_path / "v.tflite")(mel)  # Which starts from other phases.
-    for audio, nearer, further in ((streamed, restored(mel), mel), (plain, mel, restored(mel))):
-        heard = vocoder.mel(audio, 22_050)[: len(mel)]
-        assert distance(heard, nearer) < distance(heard, further)
+    noise = philox.normal(0, 0, 0, len(wanted))[None]
+    assert snr_db(wanted, whole(mel=mel[None], noise=noise)["audio"][0]) > 50
+    inside = slice(10 * 256, -10 * 256)  # A file's stream has silence beyond the ends.
+    assert snr_db(wanted[inside], Vocoder.load(tmp_path / "v.tflite")(mel)[inside]) > 50
     with pytest.raises(InputError, match="--no-restore"):
         Vocoder.load(tmp_path / "v.tflite", restore=False)
 
 
-def test_it_can_be_switched_off_everywhere(real, cli, tmp_path, monkeypatch):
+def test_it_can_be_switched_off_everywhere(spoken, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (model := lively(RESTORING).for_mel(TACOTRON)).save("m.keras")
-    plain = Vocoder(model.for_inference(sharpen=False))
-    np.save("mel.npy", mel := blurred(real)[40:100])
+    model, mel, _, plain = spoken
+    model.save("m.keras")
+    np.save("mel.npy", mel)
     assert cli("vocode", "mel.npy", "-o", "a.wav", "--model", "m.keras", "--no-restore")[0] == 0
     assert cli("export", "tflite", "-o", "v.tflite", "--model", "m.keras", "--no-restore")[0] == 0
     made = [Vocoder.load(name, restore=False)(mel) for name in ("m.keras", "v.tflite")]
-    assert all(snr_db(plain(mel), audio) > 40 for audio in [*made, soundfile.read("a.wav")[0]])
+    assert all(snr_db(plain, audio) > 40 for audio in [*made, soundfile.read("a.wav")[0]])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.ndimage
-from helpers import EXAMPLE, TINY, lively
+from helpers import BARE, EXAMPLE, TINY, lively
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -41,7 +41,7 @@ def test_silence_stays_silent_at_any_length(frames, seed):
 
 
 def test_a_stream_equals_the_whole(mel):
-    vocoder = Vocoder(lively(TINY.replace(sharpen=True, schedule=[1e-4, 0.9])))
+    vocoder = Vocoder(lively(BARE.replace(sharpen=True, schedule=[1e-4, 0.9])))
     blurred = scipy.ndimage.gaussian_filter(mel, 1.0)
     streamed = np.concatenate(list(vocoder.stream(np.array_split(blurred, 9))))
     np.testing.assert_allclose(streamed, vocoder(blurred), atol=1e-4)

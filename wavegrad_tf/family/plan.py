@@ -11,7 +11,7 @@ RESTORING_REACH = 7  # Frames on each side that decide how one is restored.
 
 @dataclasses.dataclass(frozen=True)
 class StreamPlan:
-    """A step restores `before + past + block + ahead + after` frames, and speaks the middle three."""
+    """A step restores `before + past + block + ahead + after`, and speaks the middle three."""
 
     mel: MelConfig
     before: int

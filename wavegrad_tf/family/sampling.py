@@ -103,7 +103,7 @@ Loss = Callable[[Sampling, Batch, tf.Tensor], tf.Tensor]
 
 
 class Task(NamedTuple):
-    """A batch as Algorithm 1 takes it. A signal is a waveform or a spectrum; levels are `[batch]`."""
+    """A batch for Algorithm 1. A signal is a waveform or a spectrum; levels are `[batch]`."""
 
     clean: tf.Tensor
     denoise: Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # ε_θ, of a signal and its condition.
