@@ -15,6 +15,7 @@ import soxr
 from helpers import EXAMPLE, READY, snr_db
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from runtimes.parts import spoken
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.core.files.pcm import to_int16, to_mu_law
@@ -37,10 +38,6 @@ def whole(vocoder, mel):
     return vocoder(mel)
 
 
-def spoken(session, chunks):
-    return np.concatenate([*map(session.push, chunks), session.flush()])
-
-
 def npy(array):
     np.save(content := io.BytesIO(), array)
     return content.getvalue()
@@ -61,7 +58,8 @@ def test_a_session_gives_each_type_and_takes_the_next_utterance(vocoder, mel, wh
     for dtype, encode in ((np.int16, to_int16), ("mu-law", to_mu_law)):
         session = vocoder.session(dtype=dtype)
         assert session.push(mel[:3]).dtype == session.flush().dtype == encode(whole).dtype
-        assert len(session.flush()) == 0 and len(session.push(mel[:40])) == 16 * 256
+        assert len(session.flush()) == 0
+        assert len(session.push(mel[:64])) == (64 - vocoder.look_ahead()) * 256
         session.reset()
         assert np.array_equal(spoken(session, mel), encode(whole))
     assert np.abs(to_int16(whole) / 32767 - whole).max() < 2**-15
@@ -121,16 +119,17 @@ def test_standard_output_gets_a_wav_or_bare_samples(mel, whole, tmp_path):
     assert raw.stdout == audio.tobytes() and os.listdir(tmp_path) == ["m.npy"]
 
 
-def test_chunks_on_standard_input_are_spoken_as_they_arrive(mel, whole):
+def test_chunks_on_standard_input_are_spoken_as_they_arrive(vocoder, mel, whole):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([*COMMAND, "-", "-o", "-", "--layout=bands-first"], **pipes) as process:
         process.stdin.write(npy(mel[:80].T))
         process.stdin.flush()
-        first = process.stdout.read(44 + 2 * 48 * 256)  # While the rest is still to come.
+        ready = len(vocoder.session().push(mel[:80]))
+        first = process.stdout.read(44 + 2 * ready)  # While the rest is still to come.
         process.stdin.write(npy(mel[80:].T[None]))
         process.stdin.close()
         audio = soundfile.read(io.BytesIO(first + process.stdout.read()), dtype="int16")[0]
-    assert process.returncode == 0 and np.array_equal(audio, to_int16(whole))
+    assert ready and process.returncode == 0 and np.array_equal(audio, to_int16(whole))
 
 
 def test_standard_input_takes_a_whole_file_and_names_a_cut_one(

@@ -12,6 +12,8 @@ from .mel import bands
 from .mel.settings import MelConfig
 from .runtime import Request, Runtime
 
+_GRIFFIN_LIM = 4  # Iterations, in a fade.
+
 
 class Streamer:
     """As an app does it: a state of zeros, blocks of one length, and frames of zeros to end."""
@@ -95,19 +97,40 @@ def cross_fade(old: np.ndarray, new: np.ndarray, hop: int) -> np.ndarray:
 
     Harmonics that differ in phase would cancel, so each is turned from one phase to the other.
     """
+    rise = np.linspace(0, 1, len(old), dtype=np.float32)
     if len(old) <= FADE_FRAMES * hop:  # Too short for that.
-        return old + (new - old) * np.linspace(0, 1, len(old), dtype=np.float32)
+        return old + (new - old) * rise
+    audio, window = _turned(old, new), np.hanning(len(old) // 4)
+    wanted, found = (
+        np.convolve(power, window, "same") + 1e-12
+        for power in ((1 - rise) * old**2 + rise * new**2, audio**2)
+    )
+    inside = np.minimum(8 * np.minimum(rise, 1 - rise), 1)  # A gain at either end would click.
+    return (audio * (wanted / found) ** (inside / 2)).clip(-1, 1).astype(np.float32)
+
+
+def _turned(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Each bin of an STFT goes from the magnitude and phase of `old` to those of `new`."""
     size = len(old) // 8 * 4
     step, window = size // 4, np.hanning(size + 1)[:-1]
     starts = np.arange(0, len(old) + size, step)
     places = starts[:, None] + np.arange(size)
-    before, after = (np.fft.rfft(np.pad(x, (size, 2 * size))[places] * window) for x in (old, new))
-    # Windows that reach beyond either end of the overlap stay as they are.
+
+    def forward(audio: np.ndarray) -> np.ndarray:
+        return np.fft.rfft(np.pad(audio, (size, 2 * size))[places] * window)
+
+    def inverse(spectrum: np.ndarray) -> np.ndarray:
+        parts = np.fft.irfft(spectrum) * window / 1.5
+        return np.bincount(places.ravel(), parts.ravel())[size:][: len(old)]
+
+    before, after = forward(old), forward(new)
+    # Windows that reach far beyond either end of the overlap stay as they are.
     share = np.clip((starts - size + step) / (len(old) - size + 2 * step), 0, 1)[:, None]
-    both = np.convolve((after * before.conj()).sum(axis=0), [1, 2, 1], "same")
-    turn = np.angle(both)
+    turn = np.angle(np.convolve((after * before.conj()).sum(axis=0), [1, 2, 1], "same"))
     mixed = ((1 - share) * before + share * after * np.exp(-1j * turn)) * np.exp(1j * share * turn)
     sizes = np.sqrt((1 - share) * np.abs(before) ** 2 + share * np.abs(after) ** 2)
-    audio = np.zeros(len(old) + 3 * size)
-    np.add.at(audio, places, np.fft.irfft(sizes * np.exp(1j * np.angle(mixed))) * window / 1.5)
-    return audio[size:][: len(old)].clip(-1, 1).astype(np.float32)
+    phases = np.angle(mixed)
+    for _ in range(_GRIFFIN_LIM):  # Noise has no one turn, and its windows would partly cancel.
+        found = np.angle(forward(inverse(sizes * np.exp(1j * phases))))
+        phases = np.where((share > 0) & (share < 1), found, phases)
+    return inverse(sizes * np.exp(1j * phases))

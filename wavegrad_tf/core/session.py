@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .engines import Streamer
 from .files import pcm
 from .mel.chunks import Chunks
 from .speaker import Speaker, finite
@@ -33,9 +34,15 @@ class Session:
 
     @property
     def start_frames(self) -> int:
-        """The frames after which audio begins. If the rest arrive in real time, it has no gap."""
+        """The frames after which audio begins.
+
+        It then has no gap, if the rest arrive in real time, and speaking takes a quarter of that.
+        """
+        block, ahead = self._block, self._model.look_ahead
         lag = -(-self._resampler.lag // self._model.mel.hop)
-        return self._block + self._model.look_ahead + lag
+        # Audio that begins with the making of a block has waited for the work, as the rest will.
+        until_a_block = -(lag + ahead * isinstance(self._engine, Streamer)) % block
+        return block + ahead + lag + min(until_a_block, -(-block // 4))
 
     def push(self, frames: Any) -> np.ndarray:
         """Takes the next frames, and gives the audio that is ready, which may be none."""
