@@ -29,10 +29,15 @@ def read_description(content: bytes) -> dict[str, Any]:
 def speak(content: bytes, mel: np.ndarray) -> np.ndarray:
     """`[frames, mels]` to float32 `[frames * hop]`."""
     about, interpreter = read_description(content), Interpreter(model_content=content)
-    hop, stream, random = about["hop"], about.get("stream"), np.random.default_rng(0)
-    if mel.ndim != 2 or about["mels"] not in mel.shape or not np.isfinite(mel).all():
-        raise ValueError(f"the mel must be finite and [frames, {about['mels']}]")
-    mel = mel if mel.shape[1] == about["mels"] else mel.T
+    hop, bands, stream = about["hop"], about["mels"], about.get("stream")
+    if about["version"] > 2:
+        raise ValueError(
+            f"the file has format {about['version']}, which is newer than this program"
+        )
+    mel = mel[0] if mel.ndim == 3 and len(mel) == 1 else mel
+    if mel.ndim != 2 or bands not in mel.shape or not mel.size or not np.isfinite(mel).all():
+        raise ValueError(f"the mel must be finite and [frames, {bands}], not {list(mel.shape)}")
+    mel, random = mel if mel.shape[1] == bands else mel.T, np.random.default_rng(0)
 
     def inputs(frames: np.ndarray) -> dict[str, np.ndarray]:
         given = {"mel": frames[None].astype(np.float32)}

@@ -76,7 +76,7 @@ int main(int count, char **arguments) {
   MUST(LiteRtCreateEnvironment(0, NULL, &environment));
   require(LiteRtCreateModelFromFile(environment, arguments[1], &model) == 0,
           "the model is missing, or is no TFLite file");
-  require(setting(model, "version") == 1, "the file has a newer format than this program");
+  require(setting(model, "version") <= 2, "the file has a newer format than this program");
   require(!setting(model, "needs_noise"), "this example draws no noise, which the model needs");
   const size_t stream = find_stream(model, &signature);
   const long mels = setting(model, "mels"), hop = setting(model, "hop");

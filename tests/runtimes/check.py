@@ -11,15 +11,12 @@ from pathlib import Path
 import numpy as np
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "speech.flac"
-FRAMES, BLOCK, DELAY = 128, 32, 16
+FRAMES, BLOCK = 128, 16
 FILES = {
     "speech-stream-int8": ("speech", {"quantize": "int8", "stream": "only"}),
     "speech-tiny-fixed": ("speech-tiny", {"frames": FRAMES}),
-    "bundled-int8": ("bundled", {"quantize": "int8"}),
-    "bundled-stream": ("bundled", {"quantize": "float16", "stream": "only"}),
-    "tiny-stream-int8": ("bundled-tiny", {"quantize": "int8", "stream": "only"}),
-    "tiny-int8": ("bundled-tiny", {"quantize": "int8"}),
-    "tiny-fixed": ("bundled-tiny", {"frames": FRAMES}),
+    "speech-int8": ("speech", {"quantize": "int8"}),
+    "speech-tiny-stream": ("speech-tiny", {"quantize": "float16", "stream": "only"}),
 }
 
 
@@ -32,8 +29,9 @@ def write(folder):
     mel = vocoder.mel(EXAMPLE)[:FRAMES]
     export_saved_model("speech", folder / "served", mel="tacotron2")
     wanted = {"mel": mel, "served": vocoder(mel), "filters": filterbank(vocoder.config.mel)}
+    wanted["delay"] = vocoder.look_ahead()
     for name, (model, how) in FILES.items():
-        export_tflite(model, folder / f"{name}.tflite", mel="tacotron2", **how)
+        export_tflite(model, folder / f"{name}.tflite", mel="tacotron2", block_frames=BLOCK, **how)
         wanted[name] = speak(*on_cpu(folder / f"{name}.tflite"), mel)
     np.savez(folder / "wanted.npz", **wanted)
 
@@ -85,7 +83,7 @@ def speak(call, state_size, mel):
 
 def judge(name, stored, made, least_db):
     """In float16 the phases differ, which no one hears. The audio must fit its mel all the same."""
-    wanted, delay = stored[name.partition(",")[0]], DELAY * ("stream" in name)
+    wanted, delay = stored[name.partition(",")[0]], stored["delay"] * ("stream" in name)
 
     def mel_error(audio):
         frames = np.lib.stride_tricks.sliding_window_view(audio[delay * 256 :], 1024)[::256]

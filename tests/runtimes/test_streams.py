@@ -1,4 +1,4 @@
-"""The stream that carries its state: in Keras, a SavedModel, a TFLite file, the runner and C."""
+"""The stream that carries its state: in Keras, a TFLite file, the runner and C."""
 
 import itertools
 import subprocess
@@ -12,13 +12,10 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 from helpers import (
     BARE,
-    BARE_MOBILE,
     DELEGATED,
     FOREIGN,
     HARMONIC,
-    PITCHED,
     ROOT,
-    Runner,
     graphs,
     lively,
     needs_program,
@@ -27,11 +24,12 @@ from helpers import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
+from runtimes.parts import MOBILE, PITCHED, by_hand, example_runner
 
-from wavegrad_tf import InputError, InputWarning, Vocoder
+from wavegrad_tf import InputError, Vocoder
 from wavegrad_tf.core.mel.analysis import analyse
-from wavegrad_tf.exporting import export_saved_model, export_tflite
-from wavegrad_tf.family.reach import plan_stream
+from wavegrad_tf.core.runtime import Request
+from wavegrad_tf.exporting import export_tflite
 from wavegrad_tf.family.state import State
 
 
@@ -57,15 +55,6 @@ def file(model, tmp_path_factory):
     return path
 
 
-def by_hand(step, mel, size, block=8):
-    """As an app does it: a state of zeros, and each output's state into the next call."""
-    state, blocks = np.zeros((1, size), np.float32), []
-    for first in range(0, len(mel) - block + 1, block):
-        audio, state = step(mel[None, first : first + block], state)
-        blocks.append(np.asarray(audio)[0])
-    return np.concatenate(blocks)
-
-
 def mel_error(audio, mel):
     return np.abs(analyse(audio, 7000, FOREIGN)[0][: len(mel)] - mel).mean(axis=1)[3:-3]
 
@@ -73,10 +62,11 @@ def mel_error(audio, mel):
 @given(st.lists(st.integers(0, 30), max_size=6), st.integers(1, 20))
 def test_any_chunks_give_all_the_audio_and_no_later_than_promised(vocoder, mel, sizes, block):
     edges, seen, done = [0, *itertools.accumulate(sizes)], [0], 0
+    start = vocoder.session(block_frames=block).start_frames
 
     def chunks():
         for first, end in itertools.pairwise(edges):
-            assert seen[0] - done < block + vocoder.look_ahead()
+            assert seen[0] - done < (block + vocoder.look_ahead() if done else start)
             seen[0] = min(end, len(mel))
             yield mel[first:end]
 
@@ -101,27 +91,27 @@ def test_the_audio_is_the_same_however_the_mel_is_cut(vocoder, mel):
     wanted = streamed(1)
     assert all(np.array_equal(wanted, streamed(size)) for size in (7, 50, 80, 999))
     assert np.array_equal(wanted, streamed(16, np.transpose, layout="bands-first"))
-    with pytest.warns(InputWarning, match="chunk 0 is square"):
+    with pytest.raises(InputError, match="chunk 0 is square"):
         streamed(16, np.transpose)
 
 
 def test_a_broken_frame_is_silence_and_spoils_no_other(vocoder, file, mel):
     broken, silent, runtime = mel.copy(), mel.copy(), vocoder._runtime
     broken[20, 3], broken[30], silent[[20, 30]] = np.nan, np.inf, 0
-    size, schedule = Runner(file).settings["stream"]["state_size"], vocoder.schedule()
+    size, request = runtime.description.stream.state_size, Request(vocoder.schedule())
     for own in (runtime, Vocoder.load(file)._runtime):
 
         def step(block, state, own=own):
-            return (x[None] for x in own.stream_step(block[0], state[0], schedule, 0, 0))
+            return (x[None] for x in own.stream_step(block[0], state[0], request, 0))
 
         np.testing.assert_array_equal(by_hand(step, broken, size), by_hand(step, silent, size))
-        made, wanted = (own.run(x, schedule, 0, 0, None) for x in (broken, silent))
+        made, wanted = (own.run(x, request, 0) for x in (broken, silent))
         assert np.array_equal(made, wanted)
 
 
 def test_a_step_leaves_the_frames_whose_audio_has_gone_out_as_they_were(mel):
     model = lively(PITCHED).for_mel(FOREIGN)
-    plan, step = plan_stream(model.config, 1), tf.function(model.stream_step, autograph=False)
+    plan, step = model.config.stream_plan(1), tf.function(model.stream_step, autograph=False)
     states = [np.zeros((1, plan.state_size), np.float32)]
     for block in (mel[:40], mel[40:42]):
         states.append(step(block[None], states[-1])[1])
@@ -136,29 +126,14 @@ def test_a_long_mel_goes_through_a_files_stream(file, vocoder, mel):
     assert mel_error(audio, long).mean() < 1.2 * mel_error(vocoder(mel), mel).mean()
 
 
-def test_both_exports_have_the_same_signature(model, vocoder, file, mel, tmp_path):
-    size = Runner(file).settings["stream"]["state_size"]
-    wanted = by_hand(tf.function(model.stream_step, autograph=False), mel, size)
-    lite = Interpreter(str(file)).get_signature_runner("stream")
-    version = export_saved_model(model, tmp_path)
-    loaded = tf.saved_model.load(str(version))
-
-    def served(mel, state):
-        return loaded.signatures["stream"](mel=mel, state=state, seed=tf.zeros(len(mel), "int32"))
-
-    for call in (lite, served):
-        made = by_hand(
-            lambda m, s, f=call: map(f(mel=m, state=s).get, ("audio", "next_state")), mel, size
-        )
-        assert snr_db(wanted, made) > 50
-    both = (np.concatenate(list(v.stream(mel))) for v in (vocoder, Vocoder.load(version)))
-    assert snr_db(*both) > 50
-    for state, message in [
-        (np.zeros((2, size)), "state must be"),
-        (np.full((1, size), np.nan), "NaN"),
-    ]:
-        with pytest.raises(tf.errors.InvalidArgumentError, match=message):
-            served(mel[None, :8], np.float32(state))
+def test_an_app_gets_the_keras_models_stream(vocoder, file, mel):
+    lite, runtime = Interpreter(str(file)).get_signature_runner("stream"), vocoder._runtime
+    size, request = runtime.description.stream.state_size, Request(vocoder.schedule())
+    wanted = by_hand(
+        lambda m, s: (x[None] for x in runtime.stream_step(m[0], s[0], request, 0)), mel, size
+    )
+    made = by_hand(lambda m, s: map(lite(mel=m, state=s).get, ("audio", "next_state")), mel, size)
+    assert snr_db(wanted, made) > 50
 
 
 def test_a_stream_is_static_and_has_only_ops_that_a_gpu_takes(file):
@@ -171,32 +146,20 @@ def test_a_stream_is_static_and_has_only_ops_that_a_gpu_takes(file):
     assert [graph.tensors[i].name for i in graph.outputs] == [b"audio", b"next_state"]
 
 
-def test_without_the_flag_a_file_keeps_its_one_signature(model, vocoder, mel, tmp_path):
-    export_tflite(model, tmp_path / "v.tflite")
-    only = Interpreter(str(tmp_path / "v.tflite")).get_signature_runner()  # As released runners do.
-    assert snr_db(vocoder(mel), only(mel=mel[None])["audio"][0]) > 50
-    long = np.tile(mel, (8, 1))
-    made = (
-        speak(long)
-        for speak in (Vocoder.load(tmp_path / "v.tflite"), Runner(tmp_path / "v.tflite"))
-    )
-    np.testing.assert_allclose(*made, atol=1e-5)
-    with pytest.warns(InputWarning, match="--stream"):
-        assert sum(map(len, Vocoder.load(tmp_path / "v.tflite").stream(mel))) == 32 * len(mel)
-
-
-@pytest.mark.parametrize("config", [BARE.replace(schedule=[1e-3, 0.5]), BARE_MOBILE])
+@pytest.mark.parametrize("config", [BARE.replace(schedule=[1e-3, 0.5]), MOBILE])
 def test_a_model_without_a_pitch_streams_its_whole_audio(config, tmp_path):
     vocoder = Vocoder(model := lively(config))
     mel = vocoder.mel(voice(0.6), 8000)
     export_tflite(model, tmp_path / "v.tflite", stream="only", block_frames=16)
     made, wanted = Vocoder.load(tmp_path / "v.tflite")(mel, seed=3), vocoder(mel, seed=3)
-    np.testing.assert_allclose(Runner(tmp_path / "v.tflite")(mel, 3), made, atol=1e-4)
+    copied = example_runner((tmp_path / "v.tflite").read_bytes(), mel)
     cuts = (np.concatenate(list(vocoder.stream(np.array_split(mel, n)))) for n in (1, 29))
     np.testing.assert_array_equal(*cuts)
-    if config.diffusion.needs_noise:
+    if config.takes_noise:
+        assert np.std(copied) == pytest.approx(np.std(made), rel=0.05)  # Its noise is NumPy's.
         assert snr_db(wanted[720:-720], made[720:-720]) > 70
     else:  # Its first phases are those of another place in their period.
+        np.testing.assert_allclose(copied, made, atol=1e-4)
         assert snr_db(*(vocoder.mel(x, 8000) - mel.mean() for x in (wanted, made))) > 15
         with pytest.raises(InputError, match="multiple of 16"):
             export_tflite(model, tmp_path / "v.tflite", stream=True, block_frames=8)
@@ -215,21 +178,25 @@ def speak(tmp_path_factory):
 
 @pytest.mark.parametrize("frames", [1, 8, 16, 101])
 def test_c_the_runner_and_python_stream_the_same_audio(speak, vocoder, file, mel, frames):
-    result, runner = speak(file, mel[:frames].tobytes()), Runner(file)
+    result = speak(file, mel[:frames].tobytes())
+    runner = Vocoder.load(file, threads=1, layout="frames-first")
     audio = np.frombuffer(result.stdout, np.float32)
     assert result.returncode == 0 and len(audio) == 32 * frames, result.stderr
     np.testing.assert_allclose(audio, runner(mel[:frames]), atol=1e-5)
     chunked = np.concatenate(list(runner.stream(np.array_split(mel[:frames], 7))))
     np.testing.assert_array_equal(chunked, runner(mel[:frames]))
-    np.testing.assert_array_equal(chunked, Vocoder.load(file, threads=1)(mel[:frames]))
+    np.testing.assert_array_equal(chunked, example_runner(file.read_bytes(), mel[:frames]))
     assert snr_db(chunked, np.concatenate(list(vocoder.stream(mel[:frames], block_frames=8)))) > 50
     assert frames < 100 or mel_error(audio, mel[:frames]).mean() < 0.1
 
 
-def test_c_names_what_is_wrong(speak, file, mel):
+def test_c_names_what_is_wrong(speak, file, mel, tmp_path):
+    newer = tmp_path / "newer.tflite"
+    newer.write_bytes(file.read_bytes().replace(b'{"version": 2', b'{"version": 3'))
     for model, given_bytes, message in [
         (file, mel.tobytes()[:-4], b"within a frame"),
         (file, np.full(16, np.nan, "f4").tobytes(), b"NaN"),
+        (newer, b"", b"newer format"),
         (ROOT / "README.md", b"", b"no TFLite file"),
         (ROOT / "tests/fixtures/v1/model.tflite", b"", b"noise"),
     ]:

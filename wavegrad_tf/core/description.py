@@ -4,6 +4,8 @@ import dataclasses
 import json
 from typing import Any, NamedTuple
 
+import msgspec
+
 from . import files
 from .betas import resolve_betas
 from .errors import InputError
@@ -11,20 +13,22 @@ from .mel import bands
 from .mel.conventions import name_of
 from .mel.settings import MelConfig
 from .schedules import NoiseSchedule
+from .validation import Count, Whole
 
 NAME, VERSION = "wavegrad_tf.json", 2
 WINDOW_FRAMES, BLOCK_FRAMES = 1024, 16
 # Where two windows differ in phase, a fade needs twice the length of an STFT's window.
 FADE_FRAMES, PHASE_FADE_FRAMES = 2, 8
+_DAMAGE = json.JSONDecodeError, UnicodeDecodeError, msgspec.ValidationError
 
 
 class Windows(NamedTuple):
     """How a long mel is cut. All lengths are in frames."""
 
-    context: int  # Spoken on each side of a block, and thrown away.
-    fade: int  # From one block into the next.
-    alignment: int = 1  # Windows begin at multiples of this.
-    length: int = WINDOW_FRAMES  # The longest window.
+    context: Whole  # Spoken on each side of a block, and thrown away.
+    fade: Whole  # From one block into the next.
+    alignment: Count = 1  # Windows begin at multiples of this.
+    length: Count = WINDOW_FRAMES  # The longest window.
     fixed: bool = False  # Every window has exactly that length.
 
     @property
@@ -42,9 +46,9 @@ class Windows(NamedTuple):
 class Stream(NamedTuple):
     """The signature that takes a block and a state."""
 
-    block_frames: int | None  # None: any number.
-    delay_frames: int
-    state_size: int
+    block_frames: Count | None  # None: any number.
+    delay_frames: Whole
+    state_size: Whole
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,20 +108,24 @@ class Description:
             files.check_version(stored["version"], VERSION, source)
             stored = _from_version_1(stored) if stored["version"] == 1 else stored
             config, lengths = stored["config"], ("context", "fade", "alignment", "window")
+            frames = [stored[f"{own}_frames"] for own in lengths]
+            windows = msgspec.convert([*frames, bool(stored["frames"])], Windows)
+            stream = stored["stream"] and list(Stream(**stored["stream"]))
+            stream = msgspec.convert(stream, Stream | None)
+            if windows.length < windows.context + windows.look_ahead + windows.alignment:
+                raise TypeError  # No block would advance.
             return cls(
                 MelConfig(**config["mel"]),
                 NoiseSchedule(resolve_betas(config["diffusion"]["schedule"])),
                 stored["parameters"],
                 stored["needs_noise"],
                 stored["pitched"],
-                Windows._make(
-                    [*(stored[f"{own}_frames"] for own in lengths), bool(stored["frames"])]
-                ),
-                stored["stream"] and Stream(**stored["stream"]),
+                windows,
+                stream,
                 config,
                 stored["config_version"],
             )
-        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+        except (*_DAMAGE, KeyError, TypeError):
             raise InputError(f"{source}: its {NAME} is damaged") from None
 
 

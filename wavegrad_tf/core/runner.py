@@ -40,7 +40,7 @@ class Runner(Vocoder):
         layout: str | None = None,
     ) -> "Runner":
         """As `Vocoder.load`. Without a `path`, it takes the file of `speech` that suits `mel`."""
-        return cls(path, threads or 1, mel=mel, restore=restore, layout=layout)
+        return cls(path, 1 if threads is None else threads, mel=mel, restore=restore, layout=layout)
 
 
 def _ready_for(mel: ConventionLike) -> Path:

@@ -293,8 +293,8 @@ class Vocoder:
     def _other_mel(self, runtime: Runtime) -> InputError:
         name = conventions.name_of(runtime.description.mel) or "unnamed"
         return InputError(
-            f"this file was made for another mel ({name}); make one for yours with "
-            "`wavegrad-tf export tflite --mel`"
+            f"this file was made for another mel ({name}); load a ready one with mel= or --mel "
+            "alone, or make one with `wavegrad-tf export tflite --mel`"
         )
 
     def _speak(self, speaker: Speaker, given: np.ndarray, name: str, noise: Any) -> np.ndarray:
