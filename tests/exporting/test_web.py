@@ -15,7 +15,6 @@ from helpers import (
     BARE,
     FOREIGN,
     HARMONIC,
-    Runner,
     lively,
     needs,
     needs_program,
@@ -26,13 +25,14 @@ from helpers import (
 )
 from mels.cases import LAYOUTS, VERDICTS
 
-from wavegrad_tf import InputError
+from wavegrad_tf import InputError, Vocoder
 from wavegrad_tf.core.mel import bands
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.arrays import check_mel
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
-from wavegrad_tf.exporting import export_web
+from wavegrad_tf.exporting import export_web, web
 from wavegrad_tf.exporting.web_mel import constants
+from wavegrad_tf.harmonic.settings import harmonic_betas
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,8 @@ MEL = analyse(voice(0.7, 7000, pitch=300), 7000, FOREIGN)[0]
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("web") / "my page"
-    export_web(lively(HARMONIC), folder, mel=FOREIGN, block_frames=8, runtime=node_modules())
+    model = lively(HARMONIC.replace(schedule=harmonic_betas(3), consistency=16))
+    export_web(model, folder, mel=FOREIGN, block_frames=8, runtime=node_modules())
     return folder
 
 
@@ -133,7 +134,7 @@ def test_the_module_streams_what_the_runner_does_and_plays_it_without_gaps(page,
         return [[...audio], [...(await context.startRendering()).getChannelData(0)]];
     }"""
     audio, heard = map(np.array, page.evaluate(script, MEL.ravel().tolist()))
-    assert snr_db(Runner(folder / "model.tflite")(MEL), audio) > 40
+    assert snr_db(Vocoder.load(folder / "model.tflite")(MEL), audio) > 40
     assert snr_db(audio, heard[350:][: len(audio)]) > 60  # After a head start of 50 ms.
 
 
@@ -283,6 +284,23 @@ def test_the_result_can_be_saved_after_a_wrong_file(page, tmp_path):
     np.save(tmp_path / "wrong.npy", 20 * MEL[:50])
     assert "only on request" in choose(page, tmp_path / "wrong.npy")
     assert saved_seconds(page, "#earlier") == 0.7
+
+
+def test_the_figure_is_no_larger_than_the_model(folder):
+    assert (folder / "figure.tflite").stat().st_size <= (folder / "model.tflite").stat().st_size
+
+
+@pytest.mark.parametrize(("share", "shown"), [(1 / 5, 4), (1, 0)])
+def test_a_figure_that_would_be_larger_shows_less(folder, tmp_path, monkeypatch, share, shown):
+    each = int(share * (folder / "model.tflite").stat().st_size)
+    monkeypatch.setattr(
+        web, "export_tflite", lambda _, path, *__, **___: shutil.copy(folder / "model.tflite", path)
+    )
+    monkeypatch.setattr(web, "_figure", lambda model, _: bytes(each * len(model.config.schedule())))
+    export_web(lively(HARMONIC), tmp_path, quantize="int8")
+    assert sum(path.stat().st_size for path in tmp_path.glob("figure.*")) == shown * each
+    settings = json.loads((tmp_path / "wavegrad_tf.json").read_text())
+    assert bool(settings["figure_frames"]) == bool(shown)
 
 
 def test_a_figure_that_never_arrives_blocks_nothing(page, tmp_path):
@@ -470,7 +488,7 @@ def test_the_module_in_firefox(folder, tmp_path):
                 made = json.loads(results.get(timeout=120))
             finally:
                 browser.terminate()
-    wanted = Runner(folder / "model.tflite")(analyse(audio, 7000, FOREIGN)[0])
+    wanted = Vocoder.load(folder / "model.tflite")(analyse(audio, 7000, FOREIGN)[0])
     assert not isinstance(made, str) and snr_db(wanted, np.array(made)) > 40, made
 
 
@@ -495,7 +513,7 @@ def test_without_the_runtime_the_page_says_how_to_get_it(phone, cli, tmp_path):
         choose(phone, tmp_path / "m.npy")  # This model draws noise.
         with phone.expect_download() as download:
             phone.click("#save")
-    wanted = Runner(tmp_path / "page" / "model.tflite")(mel)
+    wanted = Vocoder.load(tmp_path / "page" / "model.tflite")(mel)
     assert snr_db(wanted, soundfile.read(download.value.path())[0]) > 50
     tested = json.loads((node_modules() / "@litertjs/core/package.json").read_text())["version"]
     assert tested in (tmp_path / "page" / "package.json").read_text()

@@ -24,7 +24,8 @@ from wavegrad_tf.family.sampling import Sampling
 from wavegrad_tf.model.wavegrad import WaveGrad
 
 _PAGE = Path(__file__).parent / "page"
-_FIGURE_SECONDS, _FIGURE_ITERATIONS = 2, 6
+_FIGURE_SECONDS = 2
+_FIGURE_ITERATIONS = 6, 4, 2  # It shows the most whose file is no larger than the model's.
 _RUNTIME_FILES = [
     "core/dist/index.js",
     "wasm-utils/dist/index.js",
@@ -69,9 +70,12 @@ def export_web(
             model, path, iterations, stream="only", block_frames=block_frames, **how
         )
         exported = LiteRuntime(path, threads=1).description
-        if "consistency" in exported.config["diffusion"]:
-            sources["figure.tflite"] = Path(scratch, "figure.tflite")
-            sources["figure.tflite"].write_bytes(_figure(model, mel, quantize))
+        for count in _FIGURE_ITERATIONS if "consistency" in exported.config["diffusion"] else ():
+            figure = _figure(exported_model(model, count, None, mel), quantize)
+            if len(figure) <= path.stat().st_size:
+                sources["figure.tflite"] = Path(scratch, "figure.tflite")
+                sources["figure.tflite"].write_bytes(figure)
+                break
         for name, source in sources.items():
             with files.atomic(folder / name) as partial:
                 shutil.copyfile(source, partial)
@@ -84,18 +88,23 @@ def export_web(
     return check
 
 
-def _figure(model: WaveGrad | files.PathLike, mel: ConventionLike | None, quantize: str) -> bytes:
-    """The paper's Figure 1: from a mel of one length, the noise and each iteration's audio."""
-    model = exported_model(model, _FIGURE_ITERATIONS, None, mel).for_inference(consistency=0)
+def _figure(model: WaveGrad, quantize: str) -> bytes:
+    """The paper's Figure 1: from a mel of one length, the noise and each iteration's audio.
+
+    The seed is an input, or the converter would work out all the noise and store megabytes of it.
+    """
+    model = model.for_inference(consistency=0)
     config, edge = model.config, model.config.margin * model.config.mel.hop
 
-    def figure(mel: tf.Tensor) -> dict[str, tf.Tensor]:
+    def figure(mel: tf.Tensor, seed: tf.Tensor) -> dict[str, tf.Tensor]:
         seen: list[tf.Tensor] = []
-        audio = model.synthesise(mel, sampling=Sampling.of(config, lite=True, watch=seen.append))
+        sampling = Sampling.of(config, seed=seed, lite=True, watch=seen.append)
+        audio = model.synthesise(mel, sampling=sampling)
         return {"audio": tf.concat([*(trim(y, edge, edge) for y in seen[:-1]), audio], axis=1)}
 
     given = tf.TensorSpec([1, _figure_frames(config.mel), config.mel.mels], name="mel")
-    traced = tf.function(figure, autograph=False).get_concrete_function(given)
+    seed = tf.TensorSpec([1], tf.int32, name="seed")
+    traced = tf.function(figure, autograph=False).get_concrete_function(given, seed)
     return convert(model, {"serving_default": traced}, quantize, b"{}")
 
 

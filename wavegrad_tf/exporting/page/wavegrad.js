@@ -153,7 +153,7 @@ export class Vocoder {
    */
   async steps(mel, signal = undefined) {
     const { figure_frames, hop, mels } = this.settings;
-    if (!figure_frames) throw new Error("only a harmonic model shows its iterations");
+    if (!figure_frames) throw new Error("this export has no figure of its iterations");
     const [given, size] = [new Float32Array(figure_frames * mels), figure_frames * hop];
     let filled = 0;
     const fill = async () => {

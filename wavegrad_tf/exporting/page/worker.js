@@ -35,7 +35,8 @@ const jobs = {
   async figure(mel, mels, url, runtime) {
     await loadRuntime(runtime);
     const given = new liteRt.Tensor(mel, [1, mel.length / mels, mels]);
-    return (await run(await compiled(url), { mel: given })).audio;
+    const seed = new liteRt.Tensor(new Int32Array(1), [1]);
+    return (await run(await compiled(url), { mel: given, seed })).audio;
   },
 
   async analyse(audio, own) {
