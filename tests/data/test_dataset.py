@@ -7,16 +7,15 @@ import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import TINY, TINY_MOBILE, compile_against_tensorflow, snr_db, voice
+from helpers import FIXTURES, TINY, compile_against_tensorflow, voice
 
-from wavegrad_tf import InputError, InputWarning, load_dataset
+from wavegrad_tf import InputError, InputWarning, WaveGrad, load_dataset
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.data import reading
 from wavegrad_tf.data.dataset import Crops
 from wavegrad_tf.data.preparing import prepare
 from wavegrad_tf.data.scratch import scratch_folder
 from wavegrad_tf.data.shards import Prepared
-from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.dsp.mel import mel_spectrogram
 
 
@@ -173,8 +172,6 @@ def test_shards_that_do_not_fit_are_refused(corpus, tmp_path):
     prepared = prepare(corpus, tmp_path, TINY)
     with pytest.raises(InputError, match=r"prepared for 8000 Hz.*16000 Hz"):
         load_dataset(tmp_path, TINY.replace(sample_rate=16000))
-    with pytest.warns(InputWarning, match="lacks this model's warm starts"):
-        assert len(load_dataset(tmp_path, TINY_MOBILE).element_spec) == 2
     (tmp_path / prepared.shards[0]).unlink()
     with pytest.raises(InputError, match="missing or cut-off shard"):
         load_dataset(tmp_path, TINY)
@@ -184,12 +181,11 @@ def test_shards_that_do_not_fit_are_refused(corpus, tmp_path):
         Prepared.open(tmp_path)
 
 
-def test_a_crops_warm_start_is_that_slice_of_the_whole_clips(corpus):
-    config, audio = TINY_MOBILE.replace(gain_db=0), voice(0.5)
-    whole = griffin_lim(mel_spectrogram(audio[None], config.mel), config.mel, 4, 4).numpy()[0]
-    _, crops, starts = first(load_dataset(corpus / "clip0.wav", config))
-    for crop, start in zip(crops, starts, strict=True):
-        assert snr_db(whole[place(crop, audio) * 24 :][:288], start) > 60
+def test_a_stored_warm_start_goes_only_to_the_refiner_that_made_it():
+    folder = FIXTURES / "v1" / "mobile"
+    config = WaveGrad.load(folder / "run").config
+    assert load_dataset(folder / "shards", config).element_spec.keys() == {"mel", "audio", "start"}
+    assert len(load_dataset(folder / "shards", config.replace(warm_start=9)).element_spec) == 2
 
 
 def test_gain_changes_the_audio_and_its_mel_alike(corpus):

@@ -2,22 +2,22 @@
 
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
 import scipy.ndimage
 import soundfile
-from helpers import BARE, BARE_MOBILE, FOREIGN, lively, snr_db, voice
+from helpers import BARE, EXAMPLE, FOREIGN, HARMONIC, lively, snr_db, voice
 
-from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf import InputError, InputWarning, NoiseSchedule, Vocoder, load_dataset
+from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 from wavegrad_tf.data.corpus import hold_out
 from wavegrad_tf.data.preparing import prepare
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.dsp.griffin_lim import griffin_lim
 from wavegrad_tf.model.synthesis import restored
-
-pytestmark = pytest.mark.slow
 
 
 def blurred(path, config=BARE.mel):
@@ -31,20 +31,39 @@ def in_tmp_path(tmp_path, monkeypatch):
 
 
 # The longest is stored in pieces.
-@pytest.mark.parametrize(("seconds", "restorer"), [(0.5, False), (0.5, True), (9, False)])
-def test_a_crop_has_the_given_mel_and_what_synthesis_would_make_of_it(seconds, restorer):
-    audio, config = voice(seconds), BARE_MOBILE.replace(gain_db=0, restorer=restorer)
+@pytest.mark.parametrize(
+    ("seconds", "config"),
+    [
+        (0.5, HARMONIC),
+        (1, HARMONIC.for_mel(CONVENTIONS["tacotron2"]).replace(restorer=True)),
+        (9, BARE),
+    ],
+    ids=["sharpened", "restored", "as-given"],
+)
+def test_a_crop_has_the_mel_that_synthesis_would_make_of_the_given_one(seconds, config):
+    rate, hop, config = config.mel.sample_rate, config.mel.hop, config.replace(gain_db=0)
+    audio = voice(seconds, rate)
+    if config.diffusion.restorer:  # It knows a smooth mel only by speech.
+        audio = recordings.read(EXAMPLE, rate)[: len(audio)] + audio / 1000
+    soundfile.write("a.wav", audio, rate, "FLOAT")
+    np.save("mels/a.npy", (mel := blurred("a.wav", config.mel)).T)
+    wanted = np.asarray(restored(config, mel[None], clocks.at(0)))[0]
+    assert np.array_equal(wanted, mel) == (config.family == "paper")
+    prepare("a.wav", "out", config, mels="mels")
+    for own, crop in zip(*next(load_dataset("out", config, 64).as_numpy_iterator()), strict=True):
+        (frame,) = np.flatnonzero((audio[:-1:hop] == crop[0]) & (audio[1::hop] == crop[1]))
+        np.testing.assert_allclose(own, wanted[frame:][: len(own)], atol=1e-4)
+    if config.diffusion.restorer:
+        with pytest.raises(InputError, match="another `restorer`"):
+            load_dataset("out", config.replace(restorer=False))
+
+
+def test_a_recording_is_brought_to_its_mels_level_for_a_model_that_speaks_at_that():
+    audio, config = voice(0.5), HARMONIC.replace(gain_db=0, sharpen=False, crop_frames=166)
     soundfile.write("a.wav", audio, 8000, "FLOAT")
-    np.save("mels/a.npy", (mel := blurred("a.wav")).T)
-    sharp = restored(config, mel[None], clocks.at(0))
-    whole = griffin_lim(sharp, config.mel, 4, 4).numpy()[0]
-    crops = next(load_dataset("a.wav", config, 64, mels="mels").as_numpy_iterator())
-    for own, crop, start, own_sharp in zip(*crops, strict=True):
-        (frame,) = np.flatnonzero((audio[:-1:24] == crop[0]) & (audio[1::24] == crop[1]))
-        assert np.array_equal(own, mel[frame : frame + 12])
-        if seconds < 1:
-            np.testing.assert_allclose(own_sharp, sharp[0, frame : frame + 12], atol=1e-4)
-            assert snr_db(whole[frame * 24 :][:288], start) > 60
+    np.save("mels/a.npy", blurred("a.wav") + np.log(0.95 / 0.2))
+    crop = next(iter(load_dataset("a.wav", config, 1, mels="mels")))[1][0]
+    assert snr_db(0.95 / 0.2 * audio[: len(crop)], crop) > 25
 
 
 def test_gain_changes_the_given_mel_with_the_audio(corpus):
@@ -75,6 +94,13 @@ def test_a_missing_mel_or_one_of_another_length_is_named(corpus):
         load_dataset("out", BARE.replace(fmin_hz=50))
 
 
+def test_a_mel_that_is_out_of_step_is_named_and_skipped(corpus):
+    for i in range(6):
+        np.save(f"mels/clip{i}.npy", np.roll(blurred(corpus / f"clip{i}.wav"), 20 * (i == 3), 0))
+    with pytest.warns(InputWarning, match=r"skipped .*clip3\.npy is up to about 60 ms out of step"):
+        assert prepare(corpus, "out", BARE, mels="mels").clips == 5
+
+
 def test_speakers_who_share_a_file_name_keep_their_own_mels(tmp_path):
     for speaker in ("anna", "bert"):
         (tmp_path / "wavs" / speaker).mkdir(parents=True)
@@ -98,29 +124,25 @@ def test_a_list_may_name_the_mels(corpus, tmp_path, line):
         assert np.array_equal(mel, np.round(mel))
 
 
-def test_the_command_learns_resumes_and_exports_with_that_mel(cli, corpus, tmp_path):
-    lively(BARE_MOBILE.replace(warmup_steps=0)).save("init.keras")
+@pytest.mark.slow
+def test_the_command_learns_resumes_tunes_and_exports_with_that_mel(cli, corpus, tmp_path):
+    lively(HARMONIC).save("init.keras")
     (tmp_path / "mel.json").write_text(json.dumps(dataclasses.asdict(FOREIGN)))
     for path in corpus.iterdir():
         np.save(f"mels/{path.stem}.npy", mel := blurred(path, FOREIGN))
     words = ["train", corpus, "--run", "run", "--init", "init.keras", "--mel", "mel.json"]
     status, out, err = cli(*words, "--mels", "mels", "--steps", 120)
     assert (status, err) == (0, "") and "6 recordings with predicted mels" in out
+    verdict = re.search(r"fixed training crops: (\S+) at step 0, (\S+) now: better", out)
+    assert float(verdict[2]) < 0.98 * float(verdict[1])
     status, out, err = cli(*words, "--steps", 120)
     assert (status, err) == (0, "") and "with predicted mels" in out
 
-    losses = []
-    for model in (WaveGrad.load("init.keras").for_mel(FOREIGN), WaveGrad.load("run")):
-        model.compile()
-        losses.append(model.evaluate(load_dataset("run/data/train", model.config), verbose=0))
-    assert losses[1] < 0.98 * losses[0]
-    assert cli("export", "tflite", "--model", "run", "-o", "v.tflite")[0] == 0
-    exported = Vocoder.load("v.tflite")
-    assert exported.config.mel == FOREIGN and snr_db(Vocoder.load("run")(mel), exported(mel)) > 40
-
-
-def test_the_papers_loss_trains_on_a_foreign_mel_too(corpus):
-    model = WaveGrad(BARE.replace(warm_start=2)).for_mel(FOREIGN)
-    model.compile()
-    history = model.fit(load_dataset(corpus, model.config), steps=2, verbose=0).history
-    assert history["skipped"] == [0] and 0 < history["loss"][0] < 5
+    words = ["--model", "run", "--iterations", 2, "--clips", 1, "--passes", 1, "-o", "s.json"]
+    status, _, err = cli("tune", corpus, *words)
+    assert (status, err, len(NoiseSchedule.load("s.json"))) == (0, "", 2)
+    assert (
+        cli("export", "tflite", "--model", "run", "--schedule", "s.json", "-o", "v.tflite")[0] == 0
+    )
+    exported, wanted = Vocoder.load("v.tflite"), Vocoder.load("run")(mel, schedule="s.json")
+    assert exported.config.mel == FOREIGN and snr_db(wanted, exported(mel)) > 40

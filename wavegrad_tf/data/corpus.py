@@ -14,7 +14,7 @@ _AUDIO_SUFFIXES = frozenset(
     .m4a .m4b .mka .mkv .mov .mp2 .mp3 .mp4 .nist .oga .ogg .opus .paf .pvf .rf64 .sd2 .sds .sf
     .shn .snd .sph .svx .tta .voc .w64 .wav .wave .wavex .webm .wma .wv .wve .xi""".split()
 )
-_TRAINED_LIST, _HELD_LIST = "trained-on.txt", "held-out.txt"
+_TRAINED_LIST, HELD_LIST = "trained-on.txt", "held-out.txt"
 
 
 def find_recordings(data: files.PathLike) -> list[Path]:
@@ -51,7 +51,7 @@ def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path
     held = set(
         sorted(paths, key=lambda path: hashlib.sha256(os.fsencode(path.name)).digest())[:count]
     )
-    lists = folder / _TRAINED_LIST, folder / _HELD_LIST
+    lists = folder / _TRAINED_LIST, folder / HELD_LIST
     for target in lists:
         files.protect(target, data)
     for target, is_held in zip(lists, (False, True), strict=True):
@@ -64,7 +64,7 @@ def hold_out(data: files.PathLike, count: int, folder: Path) -> tuple[Path, Path
 
 def held_out_before(folder: Path) -> int:
     """How many recordings `hold_out` last held out in `folder`."""
-    return (folder / _HELD_LIST).read_bytes().count(b"\n") if (folder / _HELD_LIST).is_file() else 0
+    return (folder / HELD_LIST).read_bytes().count(b"\n") if (folder / HELD_LIST).is_file() else 0
 
 
 def is_recording(path: Path) -> bool:

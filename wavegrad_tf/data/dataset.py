@@ -10,7 +10,7 @@ from typing import Any
 import tensorflow as tf
 
 from wavegrad_tf.core import files
-from wavegrad_tf.core.errors import require, warn
+from wavegrad_tf.core.errors import require
 from wavegrad_tf.data.preparing import open_prepared, prepare
 from wavegrad_tf.data.reading import at_random, in_blocks
 from wavegrad_tf.data.scratch import scratch_folder
@@ -140,10 +140,10 @@ def _suited(prepared: Prepared, config: Config) -> Prepared:
         f"{prepared.folder} holds mels for another convention or another `sharpen`; "
         "prepare it again with the model's settings",
     )
-    if prepared.mels and prepared.restored != config.diffusion.restores:
-        warn(
-            f"{prepared.folder} holds mels that were sharpened with another `restorer` than this "
-            "model has; prepare it with the model's settings"
-        )
+    require(
+        not prepared.sharpened or prepared.restored == config.diffusion.restores,
+        f"{prepared.folder} holds mels that were sharpened with another `restorer` than this "
+        "model has; prepare it again with the model's settings",
+    )
     is_its_own = (stored, prepared.warm_start) == (mel, config.stored_start)
     return prepared if is_its_own else dataclasses.replace(prepared, warm_start=[])

@@ -21,10 +21,13 @@ from wavegrad_tf.core.mel.reading import (
     without_tables,
 )
 from wavegrad_tf.core.mel.settings import MelConfig
-from wavegrad_tf.data.alignment import misalignment
+from wavegrad_tf.data.alignment import gain, misalignment
 from wavegrad_tf.data.corpus import walk
 
 _TOLERANCE_FRAMES = 2
+_WANTED = (
+    "the mel must be teacher-forced, from this recording as it is, and of the model's convention"
+)
 # What other programs put around a recording's name: `mel-NAME`, `NAME-feats`, `NAME.wav` and so on.
 _AFFIXES = re.compile(r"^(.+-mel-|mel[-_])|([-_.](mel|feats|(norm|raw)-feats|gen)|\.wav|\.flac)$")
 
@@ -43,20 +46,23 @@ def pair(
     return {path: _nearest(path, by_name[path.stem], shared[path.stem] > 1) for path in listed}
 
 
-def read_pair(path: Path, mel: MelFile | None, audio: np.ndarray, config: MelConfig) -> np.ndarray:
-    """The mel of a recording, with a frame for each hop that it begins."""
+def read_pair(
+    path: Path, mel: MelFile | None, audio: np.ndarray, config: MelConfig
+) -> tuple[np.ndarray, float]:
+    """A recording's mel, with a frame for each hop that it begins, and the gain to its level."""
     require(mel, f"{path}: it has no mel, or several of its name")
     frames = read_unjudged(mel or path, config)
     frames = frames[: len(np.trim_zeros(~find_padding(frames, config), "b"))]
     wanted = config.frames(len(audio))
     require(
         len(frames) and abs(len(frames) - wanted) <= _TOLERANCE_FRAMES,
-        f"{path}: it has {wanted} frames, but {mel} has {len(frames)}; the mel must be "
-        "teacher-forced, from this recording as it is, and of the model's convention",
+        f"{path}: it has {wanted} frames, but {mel} has {len(frames)}; {_WANTED}",
     )
-    problem = misalignment(frames, analyse(audio, config.sample_rate, config)[0], config)
-    require(not problem, f"{path}: {mel} {problem}; the mel must be teacher-forced")
-    return frames[np.minimum(np.arange(len(audio) // config.hop + 1), len(frames) - 1)]
+    recorded = analyse(audio, config.sample_rate, config)[0]
+    problem = misalignment(frames, recorded, config)
+    require(not problem, f"{path}: {mel} {problem}; {_WANTED}")
+    places = np.minimum(np.arange(len(audio) // config.hop + 1), len(frames) - 1)
+    return frames[places], gain(frames, recorded, config)
 
 
 def _named_mels(source: Path, config: MelConfig) -> list[tuple[str, MelFile]]:

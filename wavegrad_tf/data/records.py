@@ -15,6 +15,7 @@ from wavegrad_tf.dsp import clocks
 from wavegrad_tf.restoration.restoring import restore
 
 _PIECE_FRAMES = 800
+_NEAR_GAIN = 1.4  # 3 dB, which a prediction's own errors may come to.
 
 
 class Recorder:
@@ -32,7 +33,10 @@ class Recorder:
         mel, done = np.zeros((0, config.mels), np.float32), 0
         if self._prepared.mels:
             audio = np.concatenate(list(blocks))
-            mel, blocks = read_pair(path, self._mels[path], audio, config), [audio[config.skip :]]
+            mel, gain = read_pair(path, self._mels[path], audio, config)
+            # Such a model always speaks at its mel's level, and a pipeline may have changed that.
+            is_off = self._prepared.harmonic and not 1 / _NEAR_GAIN < gain < _NEAR_GAIN
+            blocks = [audio[config.skip :] * np.float32(gain if is_off else 1)]
         for audio, lead, frames in _pieces(blocks, config):
             own = mel[done - lead :][: len(audio) // config.hop + 1]
             example = tf.train.Example()
