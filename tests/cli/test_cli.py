@@ -2,35 +2,22 @@ import json
 import os
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from helpers import BARE, python, snr_db, strategy, voice
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from helpers import HARMONIC, lively, python, snr_db, strategy, voice
 
-from wavegrad_tf import Vocoder, WaveGrad
+from wavegrad_tf import Vocoder
 from wavegrad_tf.cli import bars
-from wavegrad_tf.cli.main import COMMANDS
 from wavegrad_tf.cli.options import parse_settings
+from wavegrad_tf.evaluation.spectra import against
 from wavegrad_tf.runtimes import devices
 
 
 @pytest.fixture(autouse=True)
 def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def test_help_does_not_import_tensorflow():
-    code = f"""
-import sys
-from wavegrad_tf.cli.main import main
-assert not any(main([name, "--help"]) for name in {list(COMMANDS)}) and not main(["--help"])
-assert not {{"tensorflow", "keras", "librosa"}} & set(sys.modules)
-"""
-    result = python("-c", code)
-    assert result.returncode == 0 and "--checkpoint-every N" in result.stdout, result.stderr
 
 
 def test_a_mistake_is_one_line_and_all_that_is_on_standard_error(model_file):
@@ -44,18 +31,18 @@ def test_a_mistake_is_one_line_and_all_that_is_on_standard_error(model_file):
     ("line", "status", "reason"),
     [
         ("vocod a", 2, "did you mean vocode"),
-        ("vocode a.wav", 2, "-o, --output OUT is missing"),
-        ("vocode -o a.wav", 2, "too few"),
+        ("vocode a.wav", 2, "required: -o/--output"),
+        ("vocode -o a.wav", 2, "required: INPUT"),
         ("vocode a -o a.wav --iteration 3", 2, "did you mean --iterations"),
         ("vocode a -o a.wav --iterations 0", 2, "iterations"),
         ("vocode a.wav -o a.txt", 1, "end the name in .wav"),
         ("vocode a.wav b.wav -o c.wav", 1, "must be a folder"),
         ("vocode a.wav -o b.wav --model absent", 1, "absent: No such file"),
-        ("vocode a.wav -o b.wav --model mobile", 1, "the trained models are speech"),
-        ("export coreml -o x", 2, "unknown kind of export"),
-        ("export saved-model -o x --quantize int8", 2, "does not apply"),
-        ("train . --run r --set hop=256", 1, "--set: the factors"),
-        ("train . --run r --set accumulate=3", 1, "must divide a replica's batch of 16"),
+        ("vocode a.wav -o b.wav --model harmonic", 1, "the trained models are speech"),
+        ("export coreml -o x", 2, "choose from 'saved-model'"),
+        ("export saved-model -o x --quantize int8", 2, "unrecognized arguments: --quantize"),
+        ("train . --run r --preset base --set hop=256", 1, "--set: the factors"),
+        ("train . --run r --set accumulate=3", 1, "must divide a replica's batch of 4"),
         ("train . --run r --set hop", 2, "KEY=VALUE"),
         ("train . --run r --preset smal", 1, "did you mean small"),
         ("train absent --run r --preset small", 1, "absent: No such file"),
@@ -88,6 +75,22 @@ def test_a_recording_keeps_its_length_and_equals_its_mels_audio(cli, model_file,
     (direct, rate), from_mel = soundfile.read("a.wav"), soundfile.read("out/m.wav")[0]
     assert rate == 8000 and len(direct) == 4011 and np.array_equal(direct, from_mel[:4011])
     assert snr_db(vocoder(np.load("m.npy"), seed=2), from_mel) > 60
+
+
+def test_a_mel_and_a_recording_go_through_the_named_mel_at_its_rate(cli):
+    """All above 12 kHz would be lost on the way through the model's own."""
+    noise = np.random.default_rng(0).normal(0, 0.05, 22_051)
+    soundfile.write("noise.wav", noise, 44_100)
+    (model := lively(HARMONIC)).save("m.keras")
+    assert cli("mel", "noise.wav", "-o", "m.npy", "--mel", "bigvgan-44k")[0] == 0
+    words = ["-o", "out", "--model", "m.keras", "--mel", "bigvgan-44k"]
+    status, out, err = cli("vocode", "m.npy", "noise.wav", *words)
+    assert (status, err) == (0, "") and out.count("0.50 s at 44100 Hz") == 2
+    Vocoder(model).convert_file("noise.wav", "out/python.wav", convention="bigvgan-44k")
+    for name, samples in (("m", 43 * 512), ("noise", 22_051), ("python", 22_051)):
+        audio, rate = soundfile.read(f"out/{name}.wav")
+        assert (rate, len(audio)) == (44_100, samples)
+        assert abs(against(noise, audio, rate, [13_000, 20_000])[0]) < 2
 
 
 def test_a_bad_input_does_not_stop_the_others_and_none_share_an_output(
@@ -129,59 +132,11 @@ def test_an_output_goes_through_a_link_and_replaces_no_other_kind(cli, model_fil
     assert "only a .tflite" in cli("export", "tflite", "-o", "m.npy", "--model", model_file)[2]
 
 
-def test_train_warns_of_settings_that_suit_neither_the_weights_nor_the_paper(cli, model_file):
-    changes = ["--set", "level_scale=1", "--set", "schedule=0.01,0.9"]
-    Path("empty").mkdir()
-    err = cli("train", "empty", "--run", "r", "--init", model_file, *changes)[2]
-    assert "level_scale is 5000.0, not 1.0" in err and "first beta" in err
-
-
-@pytest.mark.parametrize("task", ["", ', "task": {"type": "worker", "index": 2}'])
-def test_a_worker_must_be_in_its_cluster(cli, monkeypatch, task):
-    cluster = '"cluster": {"worker": ["127.0.0.1:1", "127.0.0.1:2"]}'
-    monkeypatch.setenv("TF_CONFIG", f"{{{cluster}{task}}}")
-    assert cli("train", ".", "--run", "r")[2].startswith("error: TF_CONFIG")
-
-
 def test_info_describes_presets_and_models(cli, model_file, model):
     facts = json.loads(cli("info", "base", "--json")[1])
     assert [facts[key] for key in ("sample_rate", "hop", "mels")] == [24000, 300, 128]
     assert 15e6 < facts["parameters"] < 16e6
     assert f"{model.count_params():,}" in cli("info", model_file)[1]
-
-
-@pytest.mark.slow
-def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
-    def train(flags):
-        return cli("train", corpus, *flags.split())
-
-    (tmp_path / "tiny.json").write_text(json.dumps(BARE.to_dict()), encoding="utf-16")
-    first = "--run run --config tiny.json --hold-out 2 --steps 5 --checkpoint-every 3"
-    status, out, err = train(first)
-    assert (status, err) == (0, "") and "train: 4 recordings" in out and "step 5: loss" in out
-    assert "parameters, on the CPU" in out
-    events = EventAccumulator("run/logs").Reload()
-    assert [event.step for event in events.Tensors("loss/validation")] == [3, 5]
-    wanted_tags = {"loss/training", "preview/vocoded", "preview/recorded_above_vocoded"}
-    assert wanted_tags <= set(events.Tags()["tensors"])
-
-    status, out, _ = train("--run run --steps 5")
-    assert status == 0 and "resuming from step 5" in out and "train: 4 recordings" in out
-    status, _, err = train("--run run --preset small")
-    assert status == 1 and "mel.sample_rate is 8000, not 24000" in err
-
-    assert train("--run tuned --init run --steps 1 --set learning_rate=1e-9")[0] == 0
-    source, tuned = WaveGrad.load("run"), WaveGrad.load("tuned")
-    np.testing.assert_allclose(
-        tuned.network.mel_conv.kernel, source.average.mel_conv.kernel, atol=1e-7
-    )
-
-    sampling = ("--model", "run/checkpoints/step-00000005.keras", "--iterations", 3)
-    assert "RTF" in cli("export", "tflite", "-o", "v.tflite", *sampling)[1]
-    assert cli("export", "saved-model", "-o", "run", *sampling)[0] == 0
-    wanted = Vocoder.load("run")(mel, 3)
-    assert all(snr_db(wanted, Vocoder.load(name)(mel)) > 60 for name in ("v.tflite", "run/1"))
-    assert json.loads(cli("info", "run", "--json")[1])["kind"] == "keras"
 
 
 def test_a_long_schedule_shows_progress_and_the_time_left(

@@ -3,12 +3,11 @@
 import json
 
 import pytest
-from helpers import EXAMPLE, FIXTURES, HARMONIC, PITCHED, TINY, python
+from helpers import EXAMPLE, FIXTURES, HARMONIC, TINY, python
 
 from wavegrad_tf import WaveGrad
 from wavegrad_tf.cli.main import COMMANDS
-from wavegrad_tf.config.sizes import count_parameters
-from wavegrad_tf.model.families import new_network
+from wavegrad_tf.model import stored
 from wavegrad_tf.model.presets import PRESETS
 
 PROGRAM = """
@@ -17,15 +16,16 @@ from wavegrad_tf.cli.main import main
 for status, words in json.loads(sys.argv[1]):
     assert main(words) == status, words
     assert not {"tensorflow", "keras"} & sys.modules.keys(), words
+    assert "--help" not in words or "librosa" not in sys.modules, words
 """
 
 
 def test_help_info_mel_and_mistyped_names_load_no_tensorflow(tmp_path):
-    stored = [
+    models = [
         FIXTURES / "v1" / name for name in ("model.keras", "run", "saved_model", "model.tflite")
     ]
     good = [["--help"], *([name, "--help"] for name in COMMANDS), ["info"]]
-    good += [["info", str(name)] for name in ("base", "bundled-tiny", "speech", *stored)]
+    good += [["info", str(name)] for name in ("base", "speech-tiny", "speech", *models)]
     good += [["mel", str(EXAMPLE), "-o", "m.npy", *more] for more in ([], ["--mel", "matcha"])]
     good += [["identify", "m.npy", str(EXAMPLE)]]
     bad = [
@@ -42,23 +42,25 @@ def test_help_info_mel_and_mistyped_names_load_no_tensorflow(tmp_path):
         "train . --run run --init nothing.keras",
         "identify nothing.npy m.npy",
         "evaluate nothing",
-        "tune nothing --model bundled -o s.json",
+        "tune nothing --model speech -o s.json",
     ]
     cases = [(0, words) for words in good] + [(1, line.split()) for line in bad]
     result = python("-c", PROGRAM, json.dumps(cases), cwd=tmp_path, env={"WAVEGRAD_TF_DEBUG": "0"})
     assert result.returncode == 0, result.stderr[-2000:]
+    assert "--checkpoint-every N" in result.stdout
     assert result.stderr.count("nothing") >= len(bad)
 
 
 @pytest.mark.parametrize(
     "config",
     [
-        *(PRESETS["tiny"], PITCHED, TINY.replace(repeats=2, factors=[4, 6, 1])),
+        stored.read_config(FIXTURES / "v2/device/model.keras"),
+        *(PRESETS["small"], TINY.replace(repeats=2, factors=[4, 6, 1])),
         *(PRESETS["harmonic"], HARMONIC),
     ],
 )
 def test_the_parameters_are_counted_as_keras_counts_them(config):
-    assert count_parameters(config) == new_network(config).count_params()
+    assert config.parameters == config.code.new_network(config).count_params()
 
 
 @pytest.mark.parametrize("name", ["v1/run", "v1/model.keras", "v2/mobile/run"])

@@ -70,10 +70,9 @@ def test_to_a_phone_and_a_page(follow, phone, tmp_path):
     for line in lines("walk-device.md"):
         follow(line)
     assert all(map(is_the_speech, ["heard.wav", "phone.wav", "runner.wav"]))
-    assert int8_weights(tmp_path / "voice.tflite") == int8_weights(READY), "run `make ready-model`"
-    assert Vocoder.load("voice.tflite").config == Vocoder.load(READY).config
 
     (tmp_path / "page" / "node_modules").symlink_to(node_modules())
+    phone.set_default_timeout(300_000)
     with served(tmp_path / "page") as address:
         phone.goto(address)
         phone.set_input_files("#file", "mel.pt")
@@ -83,6 +82,8 @@ def test_to_a_phone_and_a_page(follow, phone, tmp_path):
         assert is_the_speech(download.value.path())
         check_the_example_and_its_iterations(phone)
         check_that_other_kinds_of_mel_are_not_played(phone)
+    assert int8_weights(tmp_path / "voice.tflite") == int8_weights(READY), "run `make ready-models`"
+    assert Vocoder.load("voice.tflite").config == Vocoder.load(READY).config
 
 
 def int8_weights(path):
@@ -99,7 +100,7 @@ def check_the_example_and_its_iterations(page):
     page.click("#original")
     page.wait_for_selector("#status:has-text('Playing the original')")
     page.click("#unfold")
-    page.wait_for_selector("#steps button:has-text('Iteration 6')", timeout=120_000)
+    page.wait_for_selector("#steps button:has-text('Iteration 6')")
     assert page.locator("#steps canvas").count() == 7
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     script = """async (values) => {
@@ -118,7 +119,8 @@ def check_that_other_kinds_of_mel_are_not_played(page):
     for name, mel in others.items():
         np.save(f"{name}.npy", mel)
         page.set_input_files("#file", f"{name}.npy")
-        page.wait_for_selector(f"#status:has-text('{name}.npy: its values are unlike')")
+        page.wait_for_selector(f"#name:has-text('{name}.npy')")
+        assert "unlike this model's mels" in page.inner_text("#doubt")
         assert page.inner_text("#again") == "Play it anyway"
     for path, kind in predicted_mels():
         if kind != "rayhane":
@@ -142,5 +144,5 @@ def test_training_on_your_own_voice(follow, tmp_path):
     for half in range(2):
         soundfile.write(f"wavs/{half}.wav", SPEECH.reshape(2, -1)[half], 22_050)
     for line in lines("walk-training.md"):
-        follow(line.replace("--steps 2000", "--steps 2 --set xla=false").replace("out 5", "out 1"))
+        follow(line.replace("--hold-out 5", "--hold-out 1 --steps 2"))
     assert soundfile.info("mine.wav").frames == len(SPEECH)

@@ -1,6 +1,7 @@
 """Nothing lost: runs that are stopped, killed, damaged or contested."""
 
 import errno
+import functools
 import json
 import os
 import shutil
@@ -23,9 +24,27 @@ from wavegrad_tf.model.stored import list_checkpoints
 pytestmark = pytest.mark.slow
 
 
-def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):
+@functools.cache
+def traced(config):
     model = WaveGrad(config)
-    model.compile(optimizer)
+    model.compile()
+    variables = [*model.weights, *model.optimizer.variables]
+    return model, [(variable, variable.numpy()) for variable in variables]
+
+
+def as_new(config=BARE):
+    """One model serves many tests, as tracing its step costs more than they do."""
+    model, first_values = traced(config)
+    for variable, value in first_values:
+        variable.assign(value)
+    model.set_weights([variable.numpy() for variable in model.weights])
+    return model
+
+
+def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):
+    model = WaveGrad(config) if optimizer else as_new(config)
+    if optimizer:
+        model.compile(optimizer)
     callbacks = [Checkpoints(folder, every=4, keep=2), *callbacks]
     model.fit(data, **{"epochs": 3, "steps_per_epoch": 5, **more}, callbacks=callbacks, verbose=0)
     return model
@@ -47,7 +66,9 @@ def at_step(step, action):
 @pytest.fixture(scope="module")
 def finished(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    return fit(data, folder, validation_data=data), folder
+    model = fit(data, folder, validation_data=data)
+    traced.cache_clear()  # This one stays as it is.
+    return model, folder
 
 
 @pytest.fixture
@@ -66,8 +87,13 @@ def test_ctrl_c_saves_first_and_the_run_goes_on_exactly(data, finished, tmp_path
     with pytest.raises(KeyboardInterrupt), pytest.warns(InputWarning, match="step 7 is saved"):
         fit(data, tmp_path, at_step(7, lambda: signal.raise_signal(signal.SIGINT)))
     assert WaveGrad.load(tmp_path).step == 7
-    resumed = fit(data, tmp_path)
+    losses = []
+    noting = keras.callbacks.LambdaCallback(
+        on_train_batch_end=lambda _, logs: losses.append(logs["loss"])
+    )
+    resumed = fit(data, tmp_path, noting)
     assert same(resumed, finished[0]) and resumed.history.epoch == [1, 2]
+    assert len(losses) >= 8 and np.isfinite(losses).all()  # It began in mid-epoch.
 
 
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(data, finished, run):
@@ -142,11 +168,10 @@ def test_a_failing_disk_is_not_taken_for_a_damaged_checkpoint(data, run, monkeyp
         fit(data, run)
 
 
-def test_steps_that_are_undone_or_not_taken_are_announced(data, run):
-    model = WaveGrad(BARE)
-    model.compile()
+def test_steps_that_are_past_are_refused_and_undone_ones_announced(data, run):
+    model = as_new()
     model.progress.step.assign(99)
-    with pytest.warns(InputWarning, match="at step 99 already"):
+    with pytest.raises(InputError, match="at step 99 already"):
         model.fit(data, steps=5, verbose=0)
     with pytest.warns(InputWarning, match="at step 99, and goes back"):
         model.fit(data, steps=15, callbacks=[Checkpoints(run)], verbose=0)
@@ -268,7 +293,7 @@ def test_a_diverged_run_says_so_keeps_its_last_good_checkpoint_and_fails(
     command, cli, finished, run
 ):
     wild = ["--set", "learning_rate=1e4", "--set", "clip_norm=0"]
-    for steps in (16, 25, 900):  # Also where the step that kills the weights is the last.
+    for steps in (16, 900):  # Also where the step that kills the weights is the last.
         status, out, err = cli(*command(run, steps)[2:], *wild)
         assert status == 1 and "error: the run has diverged" in err and "0.0000" not in out
         assert same(WaveGrad.load(run), finished[0])

@@ -1,18 +1,21 @@
 """All that `fit` does for the paper's model, it does for a harmonic one."""
 
+import dataclasses
+import json
+
+import keras
 import numpy as np
 import pytest
-import scipy.ndimage
-from helpers import HARMONIC, flat, lively, snr_db, updated
+import tensorflow as tf
+from helpers import HARMONIC, flat, lively, snr_db, strategy, updated
 
-from wavegrad_tf import Checkpoints, NoiseSchedule, Vocoder, WaveGrad, load_dataset
-from wavegrad_tf.core.mel.analysis import analyse
-from wavegrad_tf.dsp import clocks
-from wavegrad_tf.model.synthesis import restored
+from wavegrad_tf import Checkpoints, InputError, WaveGrad, load_dataset
+from wavegrad_tf.core.mel.conventions import CONVENTIONS
 
 pytestmark = pytest.mark.slow
 
 UNCLIPPED = HARMONIC.replace(clip_norm=0)
+ONE_BLOCK = UNCLIPPED.replace(blocks=1)  # It leaves some weights without a gradient.
 
 
 @pytest.fixture(scope="module")
@@ -58,24 +61,54 @@ def test_it_learns_and_a_stopped_run_goes_on_exactly(crops, tmp_path):
     assert all(map(np.array_equal, whole.get_weights(), resumed.get_weights()))
 
 
-def test_the_command_fine_tunes_on_predicted_mels_and_tunes(cli, corpus, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mels").mkdir()
-    (start := lively(HARMONIC.replace(gain_db=0, crop_frames=24))).save("init.keras")
-    for path in corpus.iterdir():
-        mel = scipy.ndimage.gaussian_filter(analyse(path, None, HARMONIC.mel)[0], 1.0)
-        np.save(f"mels/{path.stem}.npy", mel)
-    words = ["--run", "run", "--init", "init.keras", "--mels", "mels", "--steps", 3]
-    status, out, err = cli("train", corpus, *words)
-    assert (status, err) == (0, "") and "6 recordings with predicted mels" in out
-    assert not np.allclose(flat(WaveGrad.load("run").network), flat(start.network))
+def in_convention(corpus, path, **settings):
+    """A batch that names a file of mel settings, and the config of a model for that mel."""
+    config = ONE_BLOCK.for_mel(dataclasses.replace(HARMONIC.mel, **settings))
+    path.write_text(json.dumps(dataclasses.asdict(config.mel)))
+    mel, audio = next(iter(load_dataset(corpus, config)))
+    return {"mel": mel, "audio": audio, "convention": [str(path)] * len(mel)}, config
 
-    # It learns from the mel that its network is given when it speaks.
-    given, _, sharp = next(iter(load_dataset("run/data/train", start.config)))
-    wanted = restored(start.config, given, clocks.at(0))
-    np.testing.assert_allclose(sharp[:, 10:-10], wanted[:, 10:-10], atol=1e-3)
 
-    words = ["--model", "run", "--iterations", 2, "-o", "s.json"]
-    status, _, err = cli("tune", corpus / "clip0.wav", *words)
-    assert (status, err, len(NoiseSchedule.load("s.json"))) == (0, "", 2)
-    assert len(Vocoder.load("run")(mel, schedule="s.json")) == 24 * len(mel)
+def dataset_of(*batches):
+    specs = {"mel": tf.TensorSpec([None] * 3), "audio": tf.TensorSpec([None] * 2)}
+    specs["convention"] = tf.TensorSpec([None], tf.string)
+    return tf.data.Dataset.from_generator(lambda: batches, output_signature=specs)
+
+
+def test_each_batch_may_name_its_mel_on_replicas_in_validation_and_many_to_a_call(corpus, tmp_path):
+    """Against a model for each of those mels, which hand their weights on."""
+    own, _ = in_convention(corpus, tmp_path / "own.json")
+    other, other_config = in_convention(corpus, tmp_path / "other.json", hop=32, mels=16)
+    start = network = lively(ONE_BLOCK).network
+    for step, (batch, config) in enumerate([(own, ONE_BLOCK), (other, other_config)]):
+        wanted = WaveGrad(config, averaged=False, initialise=False)
+        wanted.adopt(network)
+        wanted.progress.step.assign(step)
+        wanted.compile(keras.optimizers.SGD(0.1), run_eagerly=True)
+        wanted.train_on_batch(batch["mel"], batch["audio"])
+        network = wanted.network
+
+    with strategy().scope():
+        model = WaveGrad(ONE_BLOCK, averaged=False, initialise=False)
+        model.adopt(start)
+        model.compile(keras.optimizers.SGD(0.1), steps_per_execution=2)
+    checked = {"validation_data": dataset_of(other), "validation_steps": 1}
+    history = model.fit(dataset_of(own, other), steps_per_epoch=2, verbose=0, **checked).history
+    assert model.step == 2
+    assert snr_db(flat(network) - flat(start), flat(model.network) - flat(start)) > 50
+    wanted_loss = wanted.test_on_batch(other["mel"], other["audio"])
+    assert history["val_loss"] == [pytest.approx(wanted_loss, rel=1e-3)]
+
+    mixed = {**own, "convention": own["convention"][:2] + other["convention"][:2]}
+    with pytest.raises(InputError, match=r"one convention, not in .*other\.json, .*own\.json"):
+        model.fit(dataset_of(mixed), steps_per_epoch=1, verbose=0)
+
+
+def test_each_of_many_conventions_is_traced_once_and_with_no_warning(monkeypatch, caplog):
+    model, traces = WaveGrad(HARMONIC, initialise=False), []
+    model.compile()
+    monkeypatch.setattr(model, "train_step", lambda data: traces.append(data["convention"]))
+    names = [*CONVENTIONS][:8]
+    batches = ({"mel": [[[0]]], "audio": [[0]], "convention": [name]} for name in 2 * names)
+    model.fit(dataset_of(*batches), steps_per_epoch=16, verbose=0)
+    assert traces == names and "retracing" not in caplog.text

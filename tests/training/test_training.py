@@ -1,23 +1,26 @@
 """What training computes: its levels, its losses and the average of its weights."""
 
-from unittest import mock
-
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, PITCHED, flat, snr_db
+from helpers import BARE, FIXTURES, flat, snr_db
 
 from wavegrad_tf import InputError, NoiseSchedule, Vocoder, WaveGrad, load_dataset
 from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.diffusion.levels import draw_levels
-from wavegrad_tf.family.sampling import Batch, Sampling
-from wavegrad_tf.legacy.loss import _pulses, spectral_loss
+from wavegrad_tf.legacy.loss import _pulses, spectral_distance
+from wavegrad_tf.model import stored
 from wavegrad_tf.training.updates import default_optimizer
 
 
+def stored_config(name):
+    return stored.read_config(stored.model_file(FIXTURES / name))
+
+
 def levels(config, count):
-    return map(np.asarray, tf.function(draw_levels)(config, tf.range(count, dtype=tf.int64)))
+    draw = tf.function(lambda seeds: draw_levels(config.diffusion, seeds))
+    return map(np.asarray, draw(tf.range(count, dtype=tf.int64)))
 
 
 def test_levels_are_drawn_segment_by_segment():
@@ -52,14 +55,11 @@ def test_the_loss_is_l1_on_the_noise_that_was_mixed_in(batch, monkeypatch):
 
 
 def test_the_spectral_loss_is_1_for_a_network_that_does_nothing(batch):
-    config, seeds = BARE_MOBILE.replace(refits=0), tf.range(8, dtype=tf.int64)
-
-    def loss(gain):
-        network = mock.Mock(side_effect=lambda noisy, *_, **__: gain * noisy, finishers=())
-        return spectral_loss(Sampling.of(config, network=network), Batch(*batch), seeds)
-
-    np.testing.assert_allclose(loss(0), 1, atol=1e-4)
-    assert np.mean(loss(2)) > 1.5
+    config, clean = stored_config("v1/mobile/run"), batch[1]
+    start = clean + np.random.default_rng(0).normal(0, 0.02, clean.shape).astype(np.float32)
+    np.testing.assert_allclose(spectral_distance(config, clean, start, start), 1, atol=1e-4)
+    assert np.mean(spectral_distance(config, clean, 2 * start - clean, start)) > 1.5
+    assert np.mean(spectral_distance(config, clean, clean, start)) < 0.5
 
 
 def test_the_pulse_term_tells_smeared_pulses_from_late_ones():
@@ -109,30 +109,23 @@ def test_the_average_follows_the_weights(batch):
 
 
 @pytest.mark.parametrize(
-    "settings",
+    "config",
     [
-        {"conditioning": "discrete", "schedule": "fibonacci-25"},
-        {"prior": "shaped"},
-        {"warm_start": 2},
-        {"loss": "spectral", "deterministic": True, "schedule": [1e-4, 0.5]},
-        {
-            "sample_rate": 22050,
-            "fft": 1024,
-            "window": 1024,
-            "hop": 256,
-            "mels": 80,
-            "factors": [256],
-        },
-        PITCHED.to_dict(),
+        BARE.replace(conditioning="discrete", schedule="fibonacci-25", hop=32, factors=[32]),
+        # Refiners: with the paper's loss on another mel, and through all of the sampler.
+        stored_config("v2/mobile/run").replace(loss="noise"),
+        stored_config("v2/device/model.keras").replace(crop_frames=12, batch_size=1),
     ],
+    ids=["discrete", "refiner", "finishers"],
 )
 @pytest.mark.slow
-def test_each_variant_trains_and_samples(corpus, settings):
-    model = WaveGrad(BARE.replace(settings))
+def test_each_variant_trains_and_samples(corpus, config):
+    model = WaveGrad(config)
     before = flat(model.network)
     model.compile()
     history = model.fit(load_dataset(corpus, model.config), steps=2, verbose=0).history
-    assert history["skipped"] == [0] and not np.array_equal(flat(model.network), before)
+    assert history["skipped"] == [0] and 0 < history["loss"][0] < 5
+    assert not np.array_equal(flat(model.network), before)
     vocoder = Vocoder(model)
     mel = vocoder.mel(corpus / "clip0.wav")
     trained = vocoder(mel)

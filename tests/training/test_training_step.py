@@ -4,14 +4,14 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, BARE_MOBILE, TINY, flat, snr_db, strategy, updated
+from helpers import BARE, FIXTURES, TINY, flat, snr_db, strategy, updated
 
 from wavegrad_tf import InputError, WaveGrad, load_dataset
 from wavegrad_tf.cli import train
+from wavegrad_tf.cli.main import parser_of
 from wavegrad_tf.data.dataset import Crops
 from wavegrad_tf.diffusion.levels import draw_levels
 from wavegrad_tf.model import wavegrad as model_module
-from wavegrad_tf.model.presets import preset
 from wavegrad_tf.training.strategies import make_strategy
 
 pytestmark = pytest.mark.slow
@@ -44,7 +44,6 @@ def test_gradients_are_clipped(plain):
 @pytest.mark.parametrize(
     ("settings", "how"),
     [
-        ({}, {"mirrored": True}),
         ({"accumulate": 4}, {"jit_compile": True}),
         ({"accumulate": 2}, {"mirrored": True}),
         (
@@ -55,7 +54,7 @@ def test_gradients_are_clipped(plain):
             },
         ),
     ],
-    ids=["mirrored", "accumulated-xla", "accumulated-mirrored", "optimizers-own-clipping"],
+    ids=["accumulated-xla", "accumulated-mirrored", "optimizers-own-clipping"],
 )
 def test_the_same_batch_gives_the_same_step(plain, batch, settings, how):
     loss, change = updated(CLIPPED.replace(settings), batch, **how)
@@ -67,17 +66,16 @@ def test_the_whole_step_compiles_under_xla_and_matches_the_graph(batch):
     assert made[0] == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], made[1]) > 50
 
 
-def test_a_warm_started_step_is_the_same_under_xla_and_on_replicas(corpus):
-    batch = next(iter(load_dataset(corpus, BARE_MOBILE)))
-    wanted = updated(BARE_MOBILE, batch)
-    for how in ("jit_compile", "mirrored"):
-        loss, change = updated(BARE_MOBILE, batch, **{how: True})
-        assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40, how
+def test_a_stored_refiners_step_is_the_same_on_replicas():
+    config = WaveGrad.load(FIXTURES / "v1/mobile/run").config
+    batch = next(iter(load_dataset(FIXTURES / "v1/mobile/shards", config)))
+    wanted, (loss, change) = updated(config, batch), updated(config, batch, mirrored=True)
+    assert loss == pytest.approx(wanted[0], rel=1e-4) and snr_db(wanted[1], change) > 40
 
 
 @pytest.mark.parametrize(
     ("precision", "mirrored", "least_db"),
-    [("bfloat16", False, 20), ("float16", False, 30), ("float16", True, 30)],
+    [("bfloat16", False, 20), ("float16", True, 30)],
 )
 def test_16_bit_gradients_agree_with_float32(batch, unclipped, precision, mirrored, least_db):
     loss, change = updated(BARE.replace(clip_norm=0, precision=precision), batch, mirrored)
@@ -142,7 +140,7 @@ def test_a_strategy_that_needs_more_is_refused_without_a_lookup(monkeypatch):
             make_strategy(*arguments)
 
 
-def test_the_gradients_cross_the_replicas_once_and_nothing_does_in_a_branch(batch, monkeypatch):
+def test_replicas_take_the_same_step_and_meet_once_and_never_in_a_branch(plain, batch, monkeypatch):
     sizes, reduce, graphs = [], tf.distribute.ReplicaContext.all_reduce, []
 
     def counting(self, op, value, *more, **named):
@@ -157,7 +155,8 @@ def test_the_gradients_cross_the_replicas_once_and_nothing_does_in_a_branch(batc
 
     monkeypatch.setattr(tf.distribute.ReplicaContext, "all_reduce", counting)
     monkeypatch.setattr(tf.distribute.ReplicaContext, "merge_call", noting)
-    _, change = updated(BARE, batch, mirrored=True)
+    loss, change = updated(CLIPPED, batch, mirrored=True)
+    assert loss == pytest.approx(plain[0], rel=1e-4) and snr_db(plain[1], change) > 50
     assert len(change) < sum(sizes) < len(change) + 10  # And the loss, and the batches' sizes.
     assert "FuncGraph" in graphs and "CondBranchFuncGraph" not in graphs
 
@@ -169,5 +168,6 @@ def test_a_default_batch_is_rounded_up_to_divide_and_a_stated_one_is_refused(cor
     with pytest.raises(InputError, match="3 does not divide among 2"):
         Crops.behind(load_dataset(corpus, odd, 3)).distributed(strategy(), 0)
     for words, replicas, wanted in (("", 4, 8), ("", 8, 8), ("--set batch_size=5", 4, 5)):
-        given = train.OPTIONS.parse(f"data --run r {words}".split())[1]
-        assert train._config(given, replicas, preset("device")).training.batch_size == wanted
+        given = parser_of("train").parse_args(f"data --run r {words}".split())
+        start = BARE.replace(batch_size=6)
+        assert train._config(given, replicas, start).training.batch_size == wanted

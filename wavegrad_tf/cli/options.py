@@ -2,7 +2,9 @@
 
 import argparse
 import contextlib
+import difflib
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -30,6 +32,9 @@ class Parser(argparse_flags.ArgumentParser):
         self.add_argument("-h", "--help", action="help", help="show this help")
 
     def error(self, message: str) -> NoReturn:
+        if stray := re.match(r"unrecognized arguments:.*? (--[\w-]+)", message):
+            near = difflib.get_close_matches(stray[1], self._option_string_actions, 1, 0.75)
+            message += f" (did you mean {near[0]}?)" if near else ""
         raise UsageError(f"{message}; see {self.prog} --help")
 
     def flag(self, name: str, meta: str, about: str, *short: str, **more: Any) -> None:
@@ -110,9 +115,11 @@ def parse_settings(assignments: Sequence[str] | None) -> dict[str, Any]:
     return settings
 
 
-def chosen_config(given: Any, start: Config | None = None) -> Config:
+def chosen_config(given: Any, start: Config | None = None, fine_tuning: bool = False) -> Config:
     """The preset, or else `start`, under `--mel`, then `--config`, then `--set`."""
     config = start if start and not given.preset else preset(given.preset or DEFAULT_PRESET)
+    if fine_tuning and config is not start:
+        config = config.for_fine_tuning()
     if given.mel and (mel := convention(given.mel)) != config.mel:
         trained, config = config is start, config.untrained_for(mel)
         with contextlib.suppress(InputError):  # Weights keep their own mel behind it, if they can.

@@ -47,4 +47,5 @@ def prepare_with_progress(
 def summary(prepared: "Prepared") -> str:
     skipped = f", {len(prepared.skipped)} skipped" if prepared.skipped else ""
     mels = " with predicted mels" if prepared.mels else ""
-    return f"{prepared.clips} recordings{mels}, {prepared.seconds / 60:.1f} minutes{skipped}"
+    clips = f"{prepared.clips} recording{'s' * (prepared.clips != 1)}"
+    return f"{clips}{mels}, {prepared.seconds / 60:.1f} minutes{skipped}"

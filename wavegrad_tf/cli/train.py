@@ -14,11 +14,14 @@ from wavegrad_tf.cli.bars import progress_bar
 from wavegrad_tf.cli.options import Parser, chosen_config, number
 from wavegrad_tf.cli.prepare import prepare_with_progress, summary
 from wavegrad_tf.core import files
+from wavegrad_tf.core.errors import InputError, warn
 from wavegrad_tf.family.settings import Config
 from wavegrad_tf.model import stored
 from wavegrad_tf.model.presets import preset
 from wavegrad_tf.runtimes import locate
 from wavegrad_tf.runtimes.devices import describe_devices
+
+_ENDLESS = 2**31 - 1
 
 
 def define(parser: Parser) -> None:
@@ -37,7 +40,7 @@ def define(parser: Parser) -> None:
     count(
         "--steps", "N", "stop at this step of the run (default: 2000; the paper's network: 1000000)"
     )
-    count("--minutes", "N", "stop after training for this long, if that comes first")
+    count("--minutes", "N", "stop after training for this long, or at --steps if that is given")
     count("--batch-size", "B", "examples in a step, over all devices (default: the preset's)")
     count("--checkpoint-every", "N", "steps between checkpoints", default=1000)
     count("--seed", "K", "of the weights, the crops and the noise (default: 0)", type=number(0))
@@ -71,10 +74,17 @@ def run(given: Any) -> None:
         train, valid = runs.split_data(folder, given.data, given.valid, given.hold_out)
         mels = given.mels or runs.mels_before(folder)
         train = _prepared(train, folder / "data" / "train", model.config, mels)
-        valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)
+        try:
+            valid = valid and _prepared(valid, folder / "data" / "valid", model.config, mels)
+        except InputError as error:
+            if given.valid or given.hold_out:
+                raise
+            warn(f"there is nothing to validate on, as {error}")
+            valid = None
         valid_set = load_dataset(valid, model.config) if valid else None
         train_set = load_dataset(train, model.config, seed=model.seed)
-        given.steps = given.steps or model.config.usual_steps
+        usual = max(model.config.training.decay_steps, model.config.usual_steps)
+        given.steps = given.steps or (_ENDLESS if given.minutes else usual)
         with progress_bar() as bar:
             devices = describe_devices(strategy)
             callbacks = [checkpoints, _reporter(bar, given, devices, valid_set, train_set)]
@@ -93,7 +103,8 @@ def run(given: Any) -> None:
 
 def _config(given: Any, replicas: int, start: Config | None) -> Config:
     """A batch that nobody asked for is rounded up, to divide among the replicas."""
-    config, default = chosen_config(given, start), preset(given.preset or options.DEFAULT_PRESET)
+    config = chosen_config(given, start, fine_tuning=bool(given.init))
+    default = preset(given.preset or options.DEFAULT_PRESET)
     size = config.training.batch_size
     if size == (start if start and not given.preset else default).training.batch_size:
         size += -size % replicas
@@ -123,6 +134,8 @@ def _reporter(bar: Any, given: Any, devices: str, valid_set: Any, train_set: Any
             start = f"resuming from step {step}" if step else "starting"
             console.say(f"{start}: {self.model.count_params():,} parameters, on {devices}")
             self.before = self.validate() if step < given.steps else None
+            if self.before is None:
+                console.say(f"nothing is left to do; to go on, give --steps above {step}")
 
         def validate(self) -> float:
             return self.model.evaluate(train_set if valid_set is None else valid_set, verbose=0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from wavegrad_tf.core.errors import require, warn
+from wavegrad_tf.core.errors import require, some
 from wavegrad_tf.data.dataset import Crops
 from wavegrad_tf.training.checkpoints import Checkpoints
 from wavegrad_tf.training.gradients import repeatable_sums
@@ -43,11 +44,11 @@ def fit(
         kwargs["initial_epoch"] = max(past_epochs, kwargs.get("initial_epoch", 0))
         if steps is not None and epochs is None:
             left = steps - model.step
-            if left <= 0 and not done:
-                warn(
-                    f"the model is at step {model.step} already; ask for more `steps` than that. "
-                    'To fine-tune from step 0, begin with WaveGrad.from_preset("speech")'
-                )
+            require(
+                left > 0 or done,
+                f"the model is at step {model.step} already; ask for more `steps` than that. "
+                'To fine-tune from step 0, begin with WaveGrad.from_preset("speech")',
+            )
             epochs = kwargs["initial_epoch"] + (
                 -(-(past_steps + left) // length) if left > 0 else 0
             )
@@ -108,14 +109,16 @@ def test_function(model: keras.Model) -> Callable[[Iterator[Any]], dict[str, Any
 def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dict[str, Any]]:
     """Like Keras's step functions, which cannot reduce their logs across workers."""
 
+    def one(convention: str | None, data: Any) -> None:
+        data = {**data, "convention": convention} if convention else data
+        model.distribute_strategy.run(step, args=(data,))
+
     @functools.cache
     def step_on(convention: str | None) -> Callable[[Any], None]:
-        def one(data: Any) -> None:
-            data = {**data, "convention": convention} if convention else data
-            model.distribute_strategy.run(step, args=(data,))
-
+        # TensorFlow would count the traces of all closures together, and warn of retracing.
+        own = functools.partial(one, convention)
         how = {"jit_compile": model.jit_compile, "reduce_retracing": True}
-        return one if model.run_eagerly else tf.function(one, autograph=False, **how)
+        return own if model.run_eagerly else tf.function(own, autograph=False, **how)
 
     def many(iterator: Any, count: tf.Tensor) -> None:
         for _ in tf.range(count):
@@ -130,10 +133,8 @@ def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dic
             for _ in range(count):
                 data, convention = next(iterator), None
                 if _is_mixed(data):  # Each has a step of its own, as its shapes differ.
-                    names = model.distribute_strategy.experimental_local_results(
-                        data.pop("convention")
-                    )
-                    convention = np.ravel(names[0])[0].decode()
+                    convention = _only_name(data["convention"], model.distribute_strategy)
+                    data = {key: own for key, own in data.items() if key != "convention"}
                 step_on(convention)(data)
         return model.get_metrics_result()
 
@@ -142,6 +143,13 @@ def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dic
 
 def _is_mixed(batch: Any) -> bool:
     return isinstance(batch, dict) and "convention" in batch
+
+
+def _only_name(names: Any, strategy: tf.distribute.Strategy) -> str:
+    found = {name for own in strategy.experimental_local_results(names) for name in np.ravel(own)}
+    names = sorted(map(os.fsdecode, found))
+    require(len(names) == 1, f"a batch must be in one convention, not in {some(names)}")
+    return names[0]
 
 
 _DATASETS = (tf.data.Dataset, tf.distribute.DistributedDataset)

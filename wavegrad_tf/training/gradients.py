@@ -24,7 +24,8 @@ def differentiate(
         gradients = tf.gradients(
             loss, values, tf.convert_to_tensor(scale), aggregation_method=pairwise
         )
-    return [loss, *(gradient / scale for gradient in gradients)]
+    pairs = zip(gradients, weights, strict=True)  # A network of one block leaves a weight unused.
+    return [loss, *(tf.zeros(own.shape) if g is None else g / scale for g, own in pairs)]
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, require, warn
-from wavegrad_tf.data.corpus import find_recordings, held_out_before, hold_out
+from wavegrad_tf.data.corpus import HELD_LIST, find_recordings, held_out_before, hold_out
 from wavegrad_tf.data.dataset import check_batch
 from wavegrad_tf.data.shards import LISTED, Prepared
 from wavegrad_tf.family.settings import Config
@@ -75,7 +75,10 @@ def split_data(
         held = held_out_before(folder / "data")
         if not stored.list_checkpoints(folder):
             held = min(len(find_recordings(data)) // _HELD_ONE_IN, _MOST_HELD)
-    return hold_out(data, held, folder / "data") if held else (data, None)
+    if held:
+        return hold_out(data, held, folder / "data")
+    (folder / "data" / HELD_LIST).unlink(missing_ok=True)
+    return data, None
 
 
 def mels_before(folder: Path) -> str | None:
