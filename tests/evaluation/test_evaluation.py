@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 
@@ -10,13 +11,14 @@ import librosa
 import numpy as np
 import pytest
 import soundfile
-from helpers import EXAMPLE, FOREIGN, missing, voice
+import soxr
+from helpers import EXAMPLE, FOREIGN, HARMONIC, TINY, lively, missing, voice
 
 from wavegrad_tf import NoiseSchedule, Vocoder
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
-from wavegrad_tf.evaluation import metrics, spectra
+from wavegrad_tf.evaluation import metrics, spectra, tuning
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 from wavegrad_tf.evaluation.scoring import mean_and_interval
 from wavegrad_tf.evaluation.tuning import search
@@ -81,8 +83,31 @@ def test_what_pesq_misses_is_measured_in_decibels():
     )
 
 
-def test_evaluate_goes_through_another_mel(cli, mobile_model, corpus, tmp_path):
-    mobile_model.save(tmp_path / "m.keras")
+def combed(audio, rate, decibels, lowest_hz):
+    hz = np.fft.rfftfreq(len(audio), 1 / rate)
+    gain_db = decibels * np.cos(2 * np.pi * hz / 700) * (hz > lowest_hz)
+    return np.fft.irfft(np.fft.rfft(audio) * 10 ** (gain_db / 20), len(audio))
+
+
+@pytest.mark.parametrize(("rate", "decibels", "lowest_hz"), [(44_100, 10, 16e3), (RATE, 2.5, 4500)])
+def test_a_fixed_comb_is_seen_in_noise_that_is_otherwise_alike(rate, decibels, lowest_hz):
+    recorded, made = np.random.default_rng(0).normal(0, 0.1, (2, 10 * rate))
+    score = spectra.spectrum(recorded, combed(made, rate, decibels, lowest_hz), rate)
+    assert score == pytest.approx(decibels, rel=0.2)
+    assert spectra.spectrum(recorded, made, rate) < 1
+
+
+def test_a_comb_is_seen_in_speech_and_wandering_harmonics_are_not():
+    speech = recordings.read(EXAMPLE, 22_050)
+    fine, places = soxr.resample(speech, 1, 16), np.arange(len(speech))
+    places = places + 35 * np.sin(2 * np.pi * 3 * places / 22_050)  # The pitch swings by 3%.
+    wandering = np.interp(16 * places, np.arange(len(fine)), fine)
+    assert spectra.spectrum(speech, wandering, 22_050) < 1.25
+    assert spectra.spectrum(speech, combed(wandering, 22_050, 2.5, 4500), 22_050) > 2
+
+
+def test_evaluate_goes_through_another_mel(cli, corpus, tmp_path):
+    lively(HARMONIC).save(tmp_path / "m.keras")
     (tmp_path / "mel.json").write_text(json.dumps(vars(FOREIGN)))
     flags = ["--model", tmp_path / "m.keras", "--mel", tmp_path / "mel.json"]
     status, out, _ = cli("evaluate", corpus / "clip0.wav", *flags, "--report", tmp_path / "r")
@@ -127,12 +152,22 @@ def test_tune_writes_a_schedule_or_a_model_that_has_it(cli, corpus, model_file, 
     assert len(schedule) == 2 and Vocoder.load(tmp_path / "tuned.keras").schedule() == schedule
 
 
+def test_tune_keeps_the_default_where_nothing_on_the_grid_is_better(
+    cli, corpus, model_file, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(tuning, "search", lambda *_: (NoiseSchedule([0.1, 0.2]), math.inf))
+    flags = ["--model", model_file, "--iterations", 2, "--clips", 1, "-o", tmp_path / "s.json"]
+    assert cli("tune", corpus, *flags)[0] == 0
+    assert NoiseSchedule.load(tmp_path / "s.json") == TINY.schedule(2)
+
+
 def test_another_vocoders_files_are_matched_by_name(cli, tmp_path):
-    for name in ("a/x.wav", "b/x.wav", "b/lost.wav"):
+    for name in ("a/x.wav", "b/x.wav", "b/lost.wav", "b/cut.wav"):
         for side, gain in (("data", 1), ("made", 0.5 if name == "a/x.wav" else 1)):
             (tmp_path / side / name).parent.mkdir(parents=True, exist_ok=True)
             soundfile.write(tmp_path / side / name, gain * NOISE[:9000], RATE, "FLOAT")
     (tmp_path / "made/b/lost.wav").unlink()
+    soundfile.write(tmp_path / "made/b/cut.wav", NOISE[:6000], RATE)
     status, out, err = cli(
         "evaluate",
         tmp_path / "data",
@@ -142,6 +177,9 @@ def test_another_vocoders_files_are_matched_by_name(cli, tmp_path):
         tmp_path / "s.json",
     )
     assert status == 1 and "no file named lost" in err and "griffin-lim" in out
+    assert re.search(r"error: .*cut.wav lasts 0.25 s, and .*cut.wav 0.38 s", err)
+    assert max(map(len, out.splitlines())) <= 80 and "±" in out and "…" not in out
+    assert all(words in out for words in ("PESQ ↑", "MCD dB ↓", "↑ higher is better, ↓ lower"))
     scores = json.loads((tmp_path / "s.json").read_text())
     errors = {clip["file"]: clip["generated"]["ls_mse"] for clip in scores["clips"]}
     assert errors == pytest.approx({"a/x.wav": math.log(2) ** 2, "b/x.wav": 0}, abs=1e-4)
@@ -156,7 +194,11 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(cli, model_file, tmp_
         "evaluate", tmp_path / "data", "--model", model_file, "--report", tmp_path / "r"
     )
     page = (tmp_path / "r" / "index.html").read_text()
-    assert status == 0 and name in out and "<img src=x" not in page
+    assert status == 0 and "<img src=x" not in page
+    assert max(map(len, out.partition("report: ")[0].splitlines())) <= 80
+    rows = out.split("\n\n")[0].splitlines()[2:]
+    folded = rows[0].rsplit(None, 5)[0] + "".join(rows[1:])
+    assert folded.replace(" ", "") == name.replace(" ", "")
 
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if not browser:

@@ -24,16 +24,18 @@ def error(message: str) -> None:
     print(f"error: {plain(message)}", file=sys.stderr, flush=True)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], width: int = 10_000) -> None:
+    """Only the first column, of names, is folded to keep within `width`."""
     from rich import box
     from rich.table import Table
 
     grid = Table(*map(plain, header), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    grid.columns[0].overflow = "fold"
     for column in grid.columns[1:]:
-        column.justify = "right"
+        column.justify, column.no_wrap = "right", True
     for row in rows:
         grid.add_row(*map(plain, row))
-    rich_console(width=10_000).print(grid)
+    rich_console(width=width).print(grid)
 
 
 @contextlib.contextmanager

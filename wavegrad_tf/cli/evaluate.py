@@ -29,13 +29,8 @@ from wavegrad_tf.runtimes.vocoder import Vocoder
 _JSON_VERSION = 1
 _EXTRA = 'install the extra `eval`, as in pip install ".[eval]"'
 _TRACED_FRAMES, _TRACED_ROWS = 800, 7
-_FOR_EACH_CLIP = (
-    "ls_mse",
-    "mcd",
-    "ffe",
-    "pesq",
-    "stoi",
-)  # The others are in the JSON and the report.
+_FOR_EACH_CLIP = "ls_mse", "mcd", "ffe", "pesq", "stoi"  # The JSON and the report have all.
+_COLUMNS = 80
 
 
 def define(parser: Parser) -> None:
@@ -153,14 +148,14 @@ def _print(scores: dict[str, Any], means: dict[str, Any]) -> None:
     subject = next(iter(means))
     keys = [key for key in _FOR_EACH_CLIP if key in means[subject]]
     rows = ([name, *(cell(k, clip[subject][k]) for k in keys)] for name, clip in scores.items())
-    console.table(["clip", *(LABELS[key][0] for key in keys)], rows)
+    console.table(["clip", *(LABELS[key][0] for key in keys)], rows, _COLUMNS)
     print()
     rows = (
         [LABELS[key][0], *(cell(key, **own[key]) for own in means.values())]
         for key in means[subject]
     )
     heading = f"mean of {len(scores)}, 95% interval" if len(scores) > 1 else ""
-    console.table([heading, *means], rows)
+    console.table([heading, *means], rows, _COLUMNS)
     print("↑ higher is better, ↓ lower is better")
 
 

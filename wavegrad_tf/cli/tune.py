@@ -66,6 +66,8 @@ def run(given: Any) -> None:
         grid = around(default) if model.config.pitched else on_the_papers_grid
         before = error_of(default)
         best, after = search(error_of, given.iterations, given.passes, grid)
+        if before < after:  # The default need not be on the grid.
+            best, after = default, before
 
     if Path(given.output).suffix == ".keras":
         model.for_inference(schedule=best.betas).save(given.output)
@@ -75,8 +77,6 @@ def run(given: Any) -> None:
     untuned = f"{before:.3f} with --iterations {given.iterations}"
     console.say(f"{given.output}: LS-MSE {after:.3f}, against {untuned}")
     model.config.warn_if_poor(best, given.output)
-    if after > before:
-        warn("the default schedule is not on the grid, and is better than all that were tried")
 
 
 def _excerpts(paths: list[Path], count: int, rate: int) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.stats
 
-from wavegrad_tf.core.errors import warn
+from wavegrad_tf.core.errors import require
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.settings import MelConfig
@@ -70,8 +70,11 @@ def score_clip(
             if isinstance(system, Path)
             else (time.perf_counter() - began) * rate / len(audio)
         )
-        if abs(len(audio) - len(recording)) > 0.1 * rate:
-            warn(f"{system} differs in length from {path}; the metrics need the two aligned")
+        require(
+            not isinstance(system, Path) or abs(len(audio) - len(recording)) <= 0.1 * rate,
+            f"{system} lasts {len(audio) / rate:.2f} s, and {path} {len(recording) / rate:.2f} s; "
+            "the metrics need the two aligned",
+        )
         audio = np.pad(audio[: len(recording)], (0, max(len(recording) - len(audio), 0)))
         clip.outputs[name] = audio
         measured = {

@@ -6,6 +6,8 @@ import scipy.signal
 
 _WINDOW_SECONDS, _NEIGHBOURS_HZ, _RUMBLE_HZ = 0.08, 500, 70
 _QUIETEST = 1e-14  # Power in a Hz: the rounding of 16-bit audio.
+_TOP = 0.46  # Of the rate. Above this, a resampler's filter decides.
+_COMB_SECONDS, _WIDEST_TEETH_HZ, _FEWEST_FRAMES = 0.02, 1400, 100
 _MASKED = 1e-5  # Of a recording's whole power. A band with less counts as having so much.
 
 
@@ -21,10 +23,10 @@ def rumble(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
 
 
 def spectrum(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
-    """The long-term spectrum's largest error in a third of an octave, from 100 Hz to the top."""
-    top = 0.46 * rate  # Above this, a resampler's filter decides.
-    edges = np.geomspace(100, top, round(3 * np.log2(top / 100)) + 1)
-    return float(np.abs(against(reference, generated, rate, edges)).max())
+    """The long-term spectrum's largest error in a third of an octave, or else that of a comb."""
+    edges = np.geomspace(100, _TOP * rate, round(3 * np.log2(_TOP * rate / 100)) + 1)
+    thirds = np.abs(against(reference, generated, rate, edges)).max()
+    return float(max(thirds, _comb(reference, generated, rate)))
 
 
 def against(
@@ -53,6 +55,27 @@ def long_term(audio: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]:
 def spectrogram_db(audio: np.ndarray, rate: int) -> np.ndarray:
     """`[frames, bins]`, for a picture."""
     return 10 * np.log10(_powers(audio, rate, _WINDOW_SECONDS / 3))
+
+
+def _comb(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
+    """The height of a ripple that stays in its place, as that of a sine with its power.
+
+    Each audible frame counts alike. In the mean power, a few loud ones would leave their harmonics.
+    """
+
+    def mean(values: np.ndarray, hz: float) -> np.ndarray:
+        return scipy.ndimage.uniform_filter1d(values, round(hz * _COMB_SECONDS) | 1)
+
+    count = min(len(reference), len(generated))
+    wanted, made = (_powers(audio[:count], rate, _COMB_SECONDS) for audio in (reference, generated))
+    least = _MASKED * wanted.sum(axis=1).mean() / 100
+    heard = mean(wanted, _WIDEST_TEETH_HZ) > least
+    errors = 10 * np.log10((made + least / 10) / (wanted + least / 10))
+    usual = np.sum(errors * heard, axis=0) / np.maximum(heard.sum(axis=0), _FEWEST_FRAMES)
+    hz = np.linspace(0, rate / 2, len(usual))
+    usual = usual[(hz > rate / 16) & (hz < _TOP * rate)]  # Lower down, harmonics hardly move.
+    ripple = usual - mean(usual, _WIDEST_TEETH_HZ)
+    return float(np.sqrt(2 * mean(ripple**2, 2 * _WIDEST_TEETH_HZ).max()))
 
 
 def _powers(audio: np.ndarray, rate: int, seconds: float) -> np.ndarray:
