@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import BARE, EXAMPLE, PITCHED, lively, needs, shared, snr_db, spectral_distance, voice
+from helpers import BARE, EXAMPLE, lively, needs, shared, snr_db, spectral_distance, voice
+from runtimes.parts import PITCHED, RATE, errors_at_joins_db, held_vowel, level_error_db
 
 from wavegrad_tf import InputError, Vocoder
+from wavegrad_tf.core.runtime import Request
 from wavegrad_tf.dsp import clocks
-from wavegrad_tf.exporting import export_onnx
+from wavegrad_tf.exporting import checking, export_onnx
 
 pytestmark = pytest.mark.slow
 
@@ -37,12 +39,18 @@ def test_any_batch_and_length_equal_keras_as_matcha_calls_it(file, vocoder):
         assert snr_db(vocoder(batch), made) > 40
 
 
-def test_the_file_is_valid_and_its_sampler_holds_the_weights_itself(file):
+def test_the_file_is_valid_with_each_weight_once_and_inside_its_loop(file):
     onnx = needs("onnx")
     onnx.checker.check_model(model := onnx.load(file))
-    sampler = [node for node in model.graph.node if node.op_type == "Loop"][-1].attribute[0].g
-    kernels = [own for own in sampler.initializer if own.dims == [3 * 3 * 48, 48]]
-    assert len(kernels) == sum(node.op_type == "Conv" for node in sampler.node) == 5
+    assert sum(own.dims == [48, 48, 3, 3] for own in model.graph.initializer) == 5
+    bodies = [node.attribute[0].g for node in model.graph.node if node.op_type == "Loop"]
+    held = [
+        node.input[1] in {own.name for own in body.initializer}
+        for body in bodies
+        for node in body.node
+        if node.op_type == "Conv"
+    ]
+    assert held and all(held)
 
 
 def test_vocoder_and_info_open_it_and_it_restores(cli, file, vocoder):
@@ -59,6 +67,15 @@ def test_vocoder_and_info_open_it_and_it_restores(cli, file, vocoder):
     (cut := file.with_name("cut.onnx")).write_bytes(file.read_bytes()[:-900])
     with pytest.raises(InputError, match=r"cut\.onnx: damaged"):
         Vocoder.load(cut)
+
+
+def test_a_session_and_a_long_mel_keep_their_level_at_the_joins(file):
+    loaded = Vocoder.load(file, threads=1)
+    errors, mel = errors_at_joins_db(loaded), loaded.mel(held_vowel(147, 1060), RATE)
+    errors["long"] = level_error_db(
+        loaded._runtime.run(mel, Request(loaded.schedule()), 0), loaded(mel)
+    )
+    assert max(errors.values()) < 1, errors
 
 
 def replaying(mel, path):
@@ -97,16 +114,27 @@ def test_sherpa_onnx_takes_it_for_hifigan(file, vocoder, tmp_path):
     assert audio.sample_rate == 22_050 and snr_db(vocoder(mel), np.float32(audio.samples)) > 40
 
 
-def test_the_earlier_family_converts_with_all_of_its_parts(tmp_path):
+def test_a_stored_refiner_converts_with_all_of_its_parts(tmp_path):
     model = lively(PITCHED)
     export_onnx(model, tmp_path / "v.onnx")
     mel = Vocoder(model).mel(voice(2), 8000)
     assert snr_db(Vocoder(model)(mel), Vocoder.load(tmp_path / "v.onnx")(mel)) > 40
 
 
-def test_the_papers_model_makes_gaussian_noise_inside(tmp_path):
-    model = lively(BARE.replace(schedule=[1e-3, 0.5]))
-    export_onnx(model, tmp_path / "v.onnx")
+def test_the_papers_model_makes_gaussian_noise_inside_and_is_checked_on_the_cpu(
+    tmp_path, monkeypatch
+):
+    model, on_the_cpu, references = (
+        lively(BARE.replace(schedule=[1e-3, 0.5])),
+        checking.on_the_cpu,
+        [],
+    )
+    monkeypatch.setattr(
+        checking, "on_the_cpu", lambda *own: references.append(on_the_cpu(*own)) or references[-1]
+    )
+    with tf.device("CPU:1"):  # It stands for a GPU.
+        export_onnx(model, tmp_path / "v.onnx")
+    assert references[0]["audio"].device.endswith("CPU:0")
     mel = Vocoder(model).mel(voice(2), 8000)
     noise = np.vstack([clocks.normal(row, tf.constant(mel[None, :, None]), 24) for row in (0, 1)])
     assert [np.mean(noise**power) for power in (1, 2, 4)] == pytest.approx([0, 1, 3], abs=0.1)

@@ -2,13 +2,15 @@
 
 import io
 import json
+import resource
 import shutil
 
 import numpy as np
 import pytest
 import soundfile
 import tensorflow as tf
-from helpers import FIXTURES, HARMONIC, PITCHED, ROOT, lively, snr_db, voice
+from helpers import BARE, FIXTURES, HARMONIC, ROOT, lively, snr_db, voice
+from runtimes.parts import PITCHED, by_hand, spoken
 from stand_ins import batched_inputs
 from tensorflow.core.protobuf import saved_model_pb2
 
@@ -33,8 +35,13 @@ OPS = set(
 
 
 @pytest.fixture(scope="module")
-def mobile_version(mobile_model, tmp_path_factory):
-    return export_saved_model(mobile_model, tmp_path_factory.mktemp("export"))
+def pitched(tmp_path_factory):
+    """A model of each family that carries its phases through a stream, and its export."""
+    models = lively(PITCHED.replace(restorer=True)), lively(HARMONIC)
+    return {
+        own.config.family: (own, export_saved_model(own, tmp_path_factory.mktemp("export")))
+        for own in models
+    }
 
 
 def test_it_equals_python_for_any_length_and_seed(version, signatures, vocoder, mel):
@@ -46,8 +53,25 @@ def test_it_equals_python_for_any_length_and_seed(version, signatures, vocoder, 
     np.testing.assert_allclose(features[0], mel, atol=1e-4)
 
 
-def test_the_three_improvements_export(mobile_version, mobile_model, mel):
-    assert snr_db(Vocoder(mobile_model)(mel), Vocoder.load(mobile_version)(mel)) > 60
+@pytest.mark.parametrize("family", ["refiner", "harmonic"])
+def test_the_other_families_speak_and_stream_as_in_python(pitched, family, mel):
+    model, version = pitched[family]
+    vocoder, loaded = Vocoder(model), Vocoder.load(version)
+    assert snr_db(vocoder(mel), loaded(mel)) > 60
+    wanted = spoken(vocoder.session(block_frames=8), [mel])
+    assert snr_db(wanted, spoken(loaded.session(block_frames=8), [mel])) > 50
+
+    def served(mel, state):
+        stream = loaded._runtime._module.signatures["stream"]
+        outputs = stream(mel=mel, state=np.float32(state), seed=tf.zeros(len(mel), "int32"))
+        return outputs["audio"], outputs["next_state"]
+
+    _, delay, size = loaded._runtime.description.stream
+    made = by_hand(served, mel, size)[delay * 24 :]
+    assert snr_db(wanted[: len(made)], made) > 50
+    for state, cause in (np.zeros((2, size)), "state must be"), (np.full((1, size), np.nan), "NaN"):
+        with pytest.raises(tf.errors.InvalidArgumentError, match=cause):
+            served(mel[None, :8], state)
 
 
 def test_it_keeps_its_sampling_and_draws_its_own_noise(version, mel):
@@ -60,11 +84,11 @@ def test_it_keeps_its_sampling_and_draws_its_own_noise(version, mel):
 
 def test_a_request_is_the_same_alone_and_in_a_padded_batch(signatures, vocoder, mel):
     padded = np.stack([mel[:50], mel[50:100]])
-    padded[0, 20:] = np.nan
-    inputs = batched_inputs(padded, [20, 50], [7, 8])
+    padded[0, 21:] = np.nan
+    inputs = batched_inputs(padded, [21, 50], [7, 8])
     result, wavs = signatures["batched"](**inputs), signatures["wav"](**inputs)["wav_bytes"].numpy()
-    assert list(result["lengths"]) == [480, 1200] and not np.any(result["audio"][0, 480:])
-    for i, alone in enumerate([vocoder(mel[:20], seed=7), vocoder(mel[50:100], seed=8)]):
+    assert list(result["lengths"]) == [504, 1200] and not np.any(result["audio"][0, 504:])
+    for i, alone in enumerate([vocoder(mel[:21], seed=7), vocoder(mel[50:100], seed=8)]):
         assert snr_db(alone, result["audio"][i, : len(alone)]) > 80
         audio, rate = soundfile.read(io.BytesIO(wavs[i]))
         assert rate == 8000 and snr_db(alone, audio) > 60
@@ -83,11 +107,23 @@ def test_what_a_batching_server_padded_is_refused(signatures, mel):
             served(request, length)
 
 
-def test_versions_count_up_and_hold_their_own_iterations(model, version, tmp_path):
+def test_versions_count_up_and_hold_their_own_iterations(version, tmp_path):
     shutil.copytree(version, tmp_path / "9")
-    assert export_saved_model(model, tmp_path, 3) == tmp_path / "10"
+    assert export_saved_model(lively(BARE), tmp_path, 3) == tmp_path / "10"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["10", "9"]
     assert len(Vocoder.load(tmp_path).schedule()) == 3
+
+
+def test_a_full_disk_gives_one_plain_line_and_leaves_nothing(cli, tmp_path):
+    lively(BARE).save(tmp_path / "m.keras")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        result = cli("export", "saved-model", "-o", tmp_path / "v", "--model", tmp_path / "m.keras")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert result == (1, "", f"error: {tmp_path / 'v' / '1'}: File too large\n")
+    assert not list((tmp_path / "v").iterdir())
 
 
 def test_each_weight_is_stored_once(model, version):
@@ -98,9 +134,9 @@ def test_each_weight_is_stored_once(model, version):
     assert kernel.tobytes()[:64] not in (version / "saved_model.pb").read_bytes()
 
 
-def test_the_set_of_ops_is_pinned(version, mobile_version, tmp_path):
-    found, others = set(), (lively(PITCHED.replace(restorer=True)), lively(HARMONIC))
-    for path in (version, mobile_version, *(export_saved_model(own, tmp_path) for own in others)):
+def test_the_set_of_ops_is_pinned(version, pitched):
+    found = set()
+    for path in (version, *(path for _, path in pitched.values())):
         content = (path / "saved_model.pb").read_bytes()
         assert b"_XlaMustCompile\x12\x02(\x01" not in content
         graph = saved_model_pb2.SavedModel.FromString(content).meta_graphs[0].graph_def
@@ -132,13 +168,13 @@ def test_a_tensorflow_1_graph_that_writes_as_it_loads_is_not_loaded(version, tmp
     assert not (tmp_path / "proof").exists()
 
 
-def test_the_tensors_keep_their_released_and_documented_names(version, mobile_version, cli):
+def test_the_tensors_keep_their_released_and_documented_names(version, pitched, cli):
     def names(path):
         return json.loads(cli("info", path, "--json")[1])["signatures"]
 
     released, page = names(FIXTURES / "v1" / "saved_model"), (ROOT / "docs/serving.md").read_text()
     now = names(version)
-    assert now == names(mobile_version) == {**now, **released}
+    assert now == {**now, **released} and all(names(own) == now for _, own in pitched.values())
     printed = cli("info", version)[1]
     tensors = [t for sides in now.values() for own in sides.values() for t in own.values()]
     assert len(tensors) == 18 and all(f"`{t}`" in page and t in printed for t in tensors)

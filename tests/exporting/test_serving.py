@@ -49,7 +49,7 @@ def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder
         name = stored.model_spec.signature_name
         warm_up.append(write(name, name, {k: tf.make_ndarray(v) for k, v in stored.inputs.items()}))
     good = [
-        write(f"good{i}", "batched", batched_inputs(mel[None, : 20 + i], seed=[i]))
+        write(f"good{i}", "batched", batched_inputs(mel[None, : 21 + i], seed=[i]))
         for i in range(8)
     ]
     one = mel[None, :9]
@@ -73,7 +73,7 @@ def test_the_cpp_loader_warms_up_and_serves_concurrent_requests(version, vocoder
         audio = tf.make_ndarray(
             tensor_pb2.TensorProto.FromString((folder / "out.audio").read_bytes())
         )
-        assert snr_db(vocoder(mel[: 20 + i], seed=i), audio[0]) > 80
+        assert snr_db(vocoder(mel[: 21 + i], seed=i), audio[0]) > 80
     for reason, folder in refused.items():
         message = (folder / "error").read_text()
         assert message.startswith("INVALID_ARGUMENT") and reason in message

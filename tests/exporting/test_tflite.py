@@ -3,12 +3,15 @@ import importlib.metadata
 import numpy as np
 import pytest
 import soundfile
+import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter, OpResolverType
-from helpers import BARE, ROOT, TINY, Runner, graphs, lively, python, snr_db
+from helpers import BARE, RUNNER, TINY, graphs, lively, python, snr_db
+from runtimes.parts import MOBILE, example_runner
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.core.lite import LiteRuntime
 from wavegrad_tf.exporting import export_tflite, tflite
+from wavegrad_tf.runtimes.keras_model import KerasRuntime
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +34,29 @@ def fixed_file(export, model):
 
 
 @pytest.fixture(scope="module")
+def mobile_model():
+    return lively(MOBILE)
+
+
+@pytest.fixture(scope="module")
+def mobile_vocoder(mobile_model):
+    return Vocoder(mobile_model)
+
+
+@pytest.fixture(scope="module")
 def mobile_file(export, mobile_model):
     return export(mobile_model)[0]
+
+
+@pytest.fixture
+def unconverted(monkeypatch):
+    """Has `export_tflite` take a file that is there already, as it is or from the converter."""
+
+    def use(path, step="convert"):
+        monkeypatch.setattr(tflite, "_signatures", lambda *_: None)
+        monkeypatch.setattr(tflite, step, lambda *_: path.read_bytes())
+
+    return use
 
 
 def test_it_equals_python_for_any_length_noise_and_seed(file, vocoder, mel):
@@ -45,36 +69,44 @@ def test_it_equals_python_for_any_length_noise_and_seed(file, vocoder, mel):
         loaded(mel, schedule="linear-50")
 
 
+PAPER_SWITCHES = {
+    "mel": {"framing": "shifted", "floor": 0},
+    "network": {"bounded": True, "repeats": 2, "encoding": "coqui", "upsampling": "linear"},
+    "diffusion": {"sharpen": True, "conditioning": "discrete", "clamp": "state"},
+}
+NOISY = MOBILE.replace(deterministic=False, schedule=[1e-4, 0.02, 0.6], clamp="prediction")
+
+
 @pytest.mark.parametrize(
-    "settings",
+    "config",
     [
-        {"prior": "shaped", "framing": "shifted", "bounded": True, "sharpen": True},
-        {"warm_start": 3, "low_band_start": 2, "refits": 1},
-        {"deterministic": True, "conditioning": "discrete", "repeats": 2},
-        {"encoding": "coqui", "upsampling": "linear", "clamp": "state", "floor": 0},
+        TINY.replace(PAPER_SWITCHES, deterministic=True),
+        NOISY.replace(warm_start=0, low_band_start=0, refits=0, framing="shifted"),
+        NOISY.replace(prior="white", sharpen=False),
     ],
+    ids=["paper", "shaped prior", "warm start"],
 )
-def test_each_switch_exports(export, settings, mel):
-    model = lively(TINY.replace(settings))
+def test_each_switch_exports(export, config, mel):
+    model = lively(config)
     path, check = export(model)
     assert snr_db(Vocoder(model)(mel[:77]), Vocoder.load(path)(mel[:77])) > 50 and check.snr_db > 50
     assert not any("CUSTOM" in names for names in graphs(path)[1])
 
 
-def test_a_deterministic_warm_start_takes_the_mel_alone(mobile_file, mobile_model, mel):
+def test_a_deterministic_warm_start_takes_the_mel_alone(mobile_file, mobile_vocoder, mel):
     path = mobile_file
     interpreter = Interpreter(str(path))
     interpreter.allocate_tensors()
     assert [port["name"] for port in interpreter.get_input_details()] == ["mel"]
     for frames in (1, 150):
-        assert snr_db(Vocoder(mobile_model)(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
+        assert snr_db(mobile_vocoder(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
 
 
-def test_a_fixed_length_works_without_xnnpack(export, mobile_model, mel):
+def test_a_fixed_length_works_without_xnnpack(export, mobile_model, mobile_vocoder, mel):
     path, _ = export(mobile_model, frames=100)
     resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     call = Interpreter(str(path), experimental_op_resolver_type=resolver).get_signature_runner()
-    assert snr_db(Vocoder(mobile_model)(mel[:100]), call(mel=mel[None, :100])["audio"][0]) > 50
+    assert snr_db(mobile_vocoder(mel[:100]), call(mel=mel[None, :100])["audio"][0]) > 50
 
 
 def test_the_contract_and_each_weight_stored_once(file, model):
@@ -89,10 +121,18 @@ def test_the_contract_and_each_weight_stored_once(file, model):
     assert stored < 1.15 * 4 * model.count_params()
 
 
+@pytest.fixture(scope="module")
+def one_iteration(export, model):
+    """There is no loop, so the interpreter shows the graph that is its body."""
+    return export(model, schedule=[1e-3])
+
+
 @pytest.mark.parametrize("quantize", ["none", "float16", "int8"])
-def test_the_network_is_one_xnnpack_partition(export, model, quantize):
-    # With one iteration there is no loop, and the interpreter shows the graph that is its body.
-    path, check = export(model, quantize=quantize, schedule=[1e-3])
+def test_the_network_is_one_xnnpack_partition(export, model, one_iteration, unconverted, quantize):
+    path, check = one_iteration
+    if quantize != "none":
+        unconverted(path, "_converted")
+        path, check = export(model, quantize=quantize, schedule=[1e-3])
     interpreter = Interpreter(str(path))
     interpreter.allocate_tensors()
     ops = interpreter._get_ops_details()
@@ -122,7 +162,7 @@ def test_a_fixed_length_file_has_only_static_shapes(fixed_file, mel):
 
 def test_a_fixed_length_too_short_for_the_context_warns(export):
     with pytest.warns(InputWarning, match=r"8 frames leave little context.*needs \d\d frames"):
-        export(lively(BARE), frames=8)
+        export(lively(BARE), frames=8, schedule=[1e-3])
 
 
 def test_vocoding_a_mel_never_imports_tensorflow(file, mel, tmp_path):
@@ -145,19 +185,26 @@ def test_vocoding_a_mel_never_imports_tensorflow(file, mel, tmp_path):
     assert not {"tensorflow", "keras", "librosa"} & imported
 
 
-def test_the_runner_gives_the_vocoders_audio_in_any_windows(file, fixed_file, vocoder, mel):
-    for path, given in ((file, mel), (fixed_file, mel.T), (file, np.tile(mel, (6, 1)))):
-        np.testing.assert_allclose(
-            Runner(path)(given, 3), Vocoder.load(path)(given, seed=3), atol=1e-4
-        )
-    np.testing.assert_allclose(Runner(fixed_file)(mel), vocoder(mel), atol=1e-3)
+def test_the_runner_gives_the_vocoders_audio(file, fixed_file, mobile_file, mel):
+    for path, given in ((file, mel), (file, mel.T[None]), (fixed_file, mel[:128])):
+        made = example_runner(path.read_bytes(), given)
+        noise = np.random.default_rng(0).standard_normal((6, len(made)), "f")
+        np.testing.assert_allclose(made, Vocoder.load(path)(given, noise=noise).ravel(), atol=1e-4)
+    made = example_runner(mobile_file.read_bytes(), mel)
+    np.testing.assert_allclose(made, Vocoder.load(mobile_file)(mel), atol=1e-4)
+    assert len(example_runner(fixed_file.read_bytes(), mel[:50])) == 50 * 24
 
 
-def test_the_runner_refuses_a_newer_format(file, tmp_path):
-    newer = file.read_bytes().replace(b'{"version": 1', b'{"version": 9')
-    (tmp_path / "v.tflite").write_bytes(newer)
-    with pytest.raises(ValueError, match="format 9"):
-        Runner(tmp_path / "v.tflite")
+def test_the_runner_names_what_is_wrong(file, fixed_file, mel):
+    content = file.read_bytes()
+    for model, given, cause in [
+        (content.replace(b'{"version": 2', b'{"version": 9'), mel, "format 9"),
+        (content.replace(b"wavegrad_tf.json", b"anything_at.else"), mel, "not from"),
+        (fixed_file.read_bytes(), mel, "takes 128 frames"),
+        *((content, own, "must be finite and") for own in (mel[:0], mel[:, :9], mel * np.nan)),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            example_runner(model, given)
 
 
 def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):
@@ -169,23 +216,29 @@ def test_the_runner_needs_only_numpy_and_litert(file, mel, tmp_path):
             (packages / top).symlink_to(distribution.locate_file(top))
     np.save(tmp_path / "m.npy", mel)
     # -S leaves site-packages out.
-    words = ["-S", ROOT / "tflite" / "runner.py", file, "m.npy", "o.wav"]
+    words = ["-S", RUNNER, file, "m.npy", "o.wav"]
     bare = {"env": {"PYTHONPATH": str(packages)}, "cwd": tmp_path}
     assert "No module" in python("-S", "-c", "import tensorflow", **bare).stderr
     result = python(*words, **bare)
     assert result.returncode == 0, result.stderr
-    assert snr_db(Runner(file)(mel), soundfile.read(tmp_path / "o.wav")[0]) > 60
+    assert (
+        snr_db(example_runner(file.read_bytes(), mel), soundfile.read(tmp_path / "o.wav")[0]) > 60
+    )
 
 
-@pytest.fixture
-def unconverted(monkeypatch):
-    """Has `export_tflite` write a file that is there already, so that only its guards run."""
+def test_the_check_runs_on_the_cpu(export, model, file, unconverted, monkeypatch):
+    """The second CPU stands for a GPU, which would round the reference to TF32."""
+    devices = []
 
-    def use(path):
-        monkeypatch.setattr(tflite, "_signatures", lambda *_: None)
-        monkeypatch.setattr(tflite, "convert", lambda *_: path.read_bytes())
+    def run(self, *given):
+        devices.append(tf.identity(0.0).device)
+        return LiteRuntime(file, threads=1).run(*given)
 
-    return use
+    unconverted(file)
+    monkeypatch.setattr(KerasRuntime, "run", run)
+    with tf.device("CPU:1"):
+        export(model)
+    assert devices and all(device.endswith("CPU:0") for device in devices)
 
 
 @pytest.mark.parametrize(("kind", "error", "db"), [("", 0.2, 14), ("mobile_", 0.03, 30)])
@@ -215,5 +268,6 @@ def test_a_file_that_takes_other_phases_on_one_vowel_is_still_written(
     assert export(mobile_model)[1].snr_db > 50
 
 
-def test_what_rounding_costs_a_sampler_is_no_fault_of_the_file(export, model):
+def test_what_rounding_costs_a_sampler_is_no_fault_of_the_file(export, model, file, unconverted):
+    unconverted(file, "_converted")
     assert 20 < export(model, quantize="int8")[1].snr_db < 40

@@ -125,6 +125,16 @@ def convert(
     model: WaveGrad, signatures: dict[str, Any], quantize: str, description: bytes
 ) -> bytes:
     """A file with these traced functions of the model's."""
+    flat = schema.ModelT.InitFromPackedBuf(_converted(model, signatures), 0)
+    QUANTIZERS[quantize](flat)
+    strip(flat)
+    _label(flat, model.config, description)
+    builder = flatbuffers.Builder()
+    builder.Finish(flat.Pack(builder), b"TFL3")
+    return bytes(builder.Output())
+
+
+def _converted(model: WaveGrad, signatures: dict[str, Any]) -> bytes:
     module = tf.Module()
     module.weights = [weight.value for weight in model.denoiser.weights]
     with tempfile.TemporaryDirectory() as scratch:
@@ -133,13 +143,7 @@ def convert(
             tf.saved_model.save(module, scratch, signatures, options)
         converter = tf.lite.TFLiteConverter.from_saved_model(scratch, list(signatures))
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-        flat = schema.ModelT.InitFromPackedBuf(converter.convert(), 0)
-    QUANTIZERS[quantize](flat)
-    strip(flat)
-    _label(flat, model.config, description)
-    builder = flatbuffers.Builder()
-    builder.Finish(flat.Pack(builder), b"TFL3")
-    return bytes(builder.Output())
+        return converter.convert()
 
 
 def _label(flat: schema.ModelT, config: Config, description: bytes) -> None:
