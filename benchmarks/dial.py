@@ -38,13 +38,10 @@ def measure(data: str, peer: Path, folder: Path) -> dict[str, np.ndarray]:
     seconds, points = interleave(cases, 11, time.process_time), {}
     for name, system in systems.items():
         cost = np.median(np.divide(seconds[name], seconds[PEER]))
-        points[name] = np.r_[
-            cost, np.median((scores := judge(system, TACOTRON))[:, 0]), scores.mean(axis=0)
-        ]
-        print(
-            f"{name:14} time {cost:.2f}   median PESQ, mean PESQ, predicted MOS {points[name][1:].round(2)}",
-            flush=True,
-        )
+        scores = judge(system, TACOTRON)
+        points[name] = np.r_[cost, np.median(scores[:, 0]), scores.mean(axis=0)]
+        line = "time {:.2f}   PESQ: median {:.2f}, mean {:.2f}   predicted MOS {:.2f}"
+        print(f"{name:14}", line.format(*points[name]), flush=True)
     return points
 
 

@@ -20,7 +20,7 @@ from wavegrad_tf import Vocoder, WaveGrad
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation.metrics import pesq
 
-READY = Path(__file__).parents[1] / "tflite" / "models"
+READY = Path(__file__).parents[1] / "tflite" / "models" / "tacotron2.tflite"
 SECONDS, ROUNDS = 10, 3
 IN_OUR_TRAINING = "1320_", "7176_", "7729_"
 # The folder, the clips, and the mel that the others were given. Vocos had its own.
@@ -39,9 +39,8 @@ OTHERS = {
 
 
 def sound(samples: Path) -> None:
-    """Ours is the int8 file of `wavegrad-lite`, which streams."""
     for title, (folder, pattern, mel) in SETS.items():
-        vocoder, scores = Vocoder.load(READY / f"{mel}.tflite", threads=1), {}
+        vocoder, scores = Vocoder.load(mel=mel), {}
         rate, mos = vocoder.sample_rate, mos_predictor(vocoder.sample_rate)
         paths = sorted((samples / folder / "gt").glob(pattern))
         for path in (own for own in paths if not own.name.startswith(IN_OUR_TRAINING)):
@@ -54,21 +53,18 @@ def sound(samples: Path) -> None:
                 wanted, audio = clip[: len(audio)], audio[: len(clip)]
                 scores.setdefault(name, []).append([pesq(wanted, audio, rate), mos(audio)])
         for name, own in scores.items():
-            quality, opinion = np.mean(own, axis=0)
-            print(
-                f"{title:10}{name:13}{len(own):3} clips   PESQ {quality:.2f}   predicted MOS {opinion:.2f}"
-            )
+            line = "PESQ {:.2f}   predicted MOS {:.2f}".format(*np.mean(own, axis=0))
+            print(f"{title:10}{name:13}{len(own):3} clips   {line}", flush=True)
 
 
 def size_and_time(v3: Path) -> None:
-    ours = READY / "tacotron2.tflite"
-    mel = np.resize(Vocoder.load(ours).mel(EXAMPLE), (FRAMES, 80))
+    mel = np.resize(Vocoder.load(READY).mel(EXAMPLE), (FRAMES, 80))
     models = {
         "Vocos": peers.vocos(80),
         "HiFi-GAN V1": peers.hifigan_v1(80),
         "BigVGAN": peers.bigvgan(80),
     }
-    cases = {"HiFi-GAN V3": speaker(v3, mel, "v3"), "speech": speaker(ours, mel, "stream")}
+    cases = {"HiFi-GAN V3": speaker(v3, mel, "v3"), "speech": speaker(READY, mel, "stream")}
     cases |= {name: peers.speaker(model, mel) for name, model in models.items()}
     sizes = {
         name: sum(map(np.size, (w.data.numpy() for w in own.parameters())))

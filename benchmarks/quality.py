@@ -89,11 +89,9 @@ def routes(model: str, folder: Path) -> dict[str, System]:
 
 
 def report(name: str, scores: np.ndarray) -> None:
-    cells = ("{mean:.2f} ± {ci95:.2f}".format(**mean_and_interval(own)) for own in scores.T)
-    print(
-        f"{name:28} PESQ {next(cells)}, median {np.median(scores[:, 0]):.2f}   predicted MOS {next(cells)}",
-        flush=True,
-    )
+    mean, mos = ("{mean:.2f} ± {ci95:.2f}".format(**mean_and_interval(own)) for own in scores.T)
+    median = np.median(scores[:, 0])
+    print(f"{name:28} PESQ {mean}, median {median:.2f}   predicted MOS {mos}", flush=True)
 
 
 def main(folder: Path) -> None:

@@ -17,7 +17,7 @@ _QUIET, _LOWEST_HZ = 0.01, 20
 
 
 class Voices:
-    """The recordings of some folders, each with its share of the crops. `cache` holds them decoded."""
+    """Folders of recordings, each with its share of the crops. `cache` holds them decoded."""
 
     def __init__(self, shares: Mapping[str, str], cache: Path) -> None:
         self._shares = np.array([*shares.values()], float)

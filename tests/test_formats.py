@@ -70,6 +70,15 @@ def test_an_export_speaks_and_streams_as_it_did(name):
             assert snr_db(wanted, made) > 40
 
 
+def test_a_harmonic_model_its_run_and_its_export_of_version_4_are_as_they_were(tmp_path):
+    folder = FIXTURES / "v4"
+    stored = np.load(folder / "expected.npz")
+    assert snr_db(stored["audio"], Vocoder.load(folder / "model.keras")(stored["mel"], seed=1)) > 40
+    assert snr_db(stored["streamed"], Vocoder.load(folder / "stream.tflite")(stored["mel"])) > 40
+    kernel = resumed(folder, tmp_path, 3).network.level_in.kernel
+    np.testing.assert_allclose(kernel, stored["kernel_at_step_3"], atol=1e-5)
+
+
 def weights_file(path):
     with zipfile.ZipFile(path) as archive:
         return archive.read("model.weights.h5")

@@ -16,7 +16,7 @@ from wavegrad_tf.core.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("error::wavegrad_tf.InputWarning")
 
-NAMES = "tacotron2 matcha hifigan f5-tts vocos bigvgan-24k cosyvoice2 speecht5".split()
+NAMES = ["tacotron2", "fastspeech2"]
 
 
 @pytest.fixture(autouse=True)
@@ -37,14 +37,14 @@ def test_the_folder_holds_these_and_no_others():
 def test_each_is_speech_as_a_default_int8_stream(speech, name):
     path, config = READY.with_stem(name), CONVENTIONS[name]
     ready, keras = Vocoder.load(path, threads=1), Vocoder(speech._runtime, name)
-    assert ready.config == keras.config.replace(precision=None), "run `make ready-model`"
+    assert ready.config == keras.config.replace(precision=None), "run `make ready-models`"
     stream = keras.config.description(block_frames=16).stream
-    assert ready._runtime.description.stream == stream, "run `make ready-model`"
+    assert ready._runtime.description.stream == stream, "run `make ready-models`"
     flat, (ops,) = graphs(path)
     assert set(ops) <= set(DELEGATED)
     stored = b"".join(bytes(own.data) for own in flat.buffers if own.data is not None)
     for block in speech._runtime.model.denoiser.blocks:  # Biases are stored exactly.
-        assert block.conv.bias.numpy().tobytes() in stored, "run `make ready-model`"
+        assert block.conv.bias.numpy().tobytes() in stored, "run `make ready-models`"
 
     mel = ready.mel(EXAMPLE)[20:84]
     wanted, other = (spoken(keras.session(seed=seed), [mel]) for seed in (0, 1))

@@ -8,7 +8,7 @@ from wavegrad_tf.cli import console
 from wavegrad_tf.cli.options import Parser
 from wavegrad_tf.core.mel.conventions import name_of
 from wavegrad_tf.model.presets import DEFAULT, PRESETS
-from wavegrad_tf.model.stored import config_of
+from wavegrad_tf.model.stored import as_stored
 from wavegrad_tf.runtimes.facts import Facts, read_facts
 
 
@@ -23,7 +23,7 @@ def run(given: Any) -> None:
     is_preset = name is not None and name in PRESETS and not os.path.exists(name)
     facts = Facts("preset", PRESETS[name].description()) if is_preset else read_facts(name)
     model, signatures = facts.description, facts.signatures
-    config, mel, stream = config_of(model.config, model.config_version), model.mel, model.stream
+    config, mel, stream = as_stored(model.config, model.config_version), model.mel, model.stream
     summary = {
         "name": name or DEFAULT,
         "kind": facts.kind,

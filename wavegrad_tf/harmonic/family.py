@@ -1,4 +1,4 @@
-"""Algorithm 2 on the spectrum, with coloured noise, whole or in a stream; and Algorithm 1's terms."""
+"""Algorithm 2 on the spectrum, whole or in a stream, and Algorithm 1's terms."""
 
 import math
 from collections.abc import Callable
@@ -120,7 +120,7 @@ def _refine(
 def _noise(
     sampling: Sampling, mel: tf.Tensor, prior: Prior, clock: tf.Tensor
 ) -> Callable[[Number, int], tf.Tensor]:
-    """Each iteration's, for so many bins. It is made inside, so that an export takes the mel alone."""
+    """Each iteration's, for so many bins. It is made here, so an export takes the mel alone."""
     # The guess at a lone tone is right already, and in the wide patches noise would lose its phase.
     has_guess = sampling.config.diffusion.consistency
     envelope = prior.envelope * prior.aperiodicity if has_guess else prior.envelope

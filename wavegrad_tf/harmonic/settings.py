@@ -21,7 +21,7 @@ WIDE_PATCH, POOLED_BINS, LEVEL_WIDTH = 32, 8, 32
 FEATURES, DESCRIPTORS = 9, 6  # What the mel says of each bin, and of each patch.
 # The next bins, the next but one, the next windows, and those again along the harmonic.
 ALL_NEIGHBOURS, NEAREST_NEIGHBOURS = 7, 2
-_LEVELS_DB = (0, -8, -11), (0, 6, 9)  # The ends at 1, 5 and 25 iterations.
+_LEVELS_DB = (0, -4.5, -11), (0, 6, 9)  # The ends at 1, 5 and 25 iterations.
 _AHEAD, _RESTORED_AHEAD, _CONTEXT = 9, 3, 8  # In frames.
 _TRAINING = Training(
     crop_frames=40,
@@ -70,10 +70,10 @@ class HarmonicDiffusion(Diffusion):
     schedule: Betas = _SCHEDULE
     training_schedule: Betas | None = "harmonic-1000"
     fresh_noise: bool = True
-    temperature: Size = 0.5
+    temperature: Size = 0.35
     sharpen: bool = True
     restorer: bool = True
-    consistency: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 16  # Of Griffin-Lim; 0: no guess.
+    consistency: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 12  # Of Griffin-Lim; 0: no guess.
     refit_steps: bool = True  # Each step fits its estimate to the mel.
 
 

@@ -33,6 +33,15 @@ class DamagedError(InputError):
 
 
 def config_of(settings: Mapping[str, Any], version: Any) -> Config:
+    """The settings with which a stored model speaks today."""
+    config = as_stored(settings, version)
+    if version < 4 and config.family == "harmonic":
+        # Its sampler drew its noise as a waveform. Drawn in the STFT, less has the same effect.
+        return config.replace(temperature=0.6 * config.diffusion.temperature)
+    return config
+
+
+def as_stored(settings: Mapping[str, Any], version: Any) -> Config:
     """Before version 4, a model held the settings of all families. Only its own are kept."""
     files.check_version(version, VERSION, "the model")
     family = settings["network"].get("family", "paper")

@@ -8,7 +8,7 @@ from wavegrad_tf.core.mel.conventions import ConventionLike, convention
 from wavegrad_tf.core.runtime import Runtime
 from wavegrad_tf.core.speaker import Reanalysis
 from wavegrad_tf.family.settings import Config
-from wavegrad_tf.model.stored import config_of
+from wavegrad_tf.model.stored import as_stored
 from wavegrad_tf.runtimes import load_runtime
 from wavegrad_tf.runtimes.conversion import reanalyse
 
@@ -61,7 +61,7 @@ class Vocoder(vocoder.Vocoder):
     def config(self) -> Config:
         """The model's settings."""
         own = self._runtime.description
-        return config_of(own.config, own.config_version)
+        return as_stored(own.config, own.config_version)
 
     def _reanalysis(self) -> Reanalysis:
         return reanalyse

@@ -21,6 +21,8 @@ from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 from wavegrad_tf.training.updates import current_rate
 
+_SAMPLING = "schedule", "temperature", "consistency"
+
 
 class Checkpoints(keras.callbacks.Callback):
     """Saves a `WaveGrad` as it trains, and makes `fit` go on from where `folder` left off.
@@ -155,9 +157,12 @@ class _Stopped(Exception):
 
 
 def check_same_model(run: Config, asked: Config, source: object) -> None:
-    """Refuses to go on training `run` as `asked`, unless only the way of training differs."""
+    """Refuses to go on training `run` as `asked`, unless only training or sampling differs."""
     if not asked.why_one_schedule and not run.why_one_schedule:
-        run = run.replace(schedule=asked.diffusion.schedule)
+        sampling = asked.to_dict()["diffusion"].items()
+        run = run.replace(
+            {k: v for k, v in sampling if k in _SAMPLING and hasattr(run.diffusion, k)}
+        )
     if differences := run.differences(asked, "mel", "network", "diffusion"):
         raise InputError(
             f"{source} holds another model: its {'; its '.join(differences)}. "
