@@ -36,7 +36,7 @@ def test_lengths_keep_any_padding_out(case):
     padded, lengths, cut = mels.copy(), np.array([20, 45]), 20 * model.config.mel.hop
     padded[0, 20:] = np.nan
     short, whole = vocoder(padded.transpose(0, 2, 1), lengths=lengths)
-    assert np.array_equal(short, vocoder(mels[0, :20]))
+    assert np.array_equal(short, vocoder(mels[0, :20], layout="frames-first"))
     for made in (model(padded, lengths=lengths), model.predict((padded, lengths), verbose=0)):
         assert snr_db(short, made[0, :cut]) > 60 and snr_db(whole, made[1]) > 60
         assert not np.any(made[0, cut:])

@@ -8,7 +8,7 @@ import pytest
 import tensorflow as tf
 from helpers import BARE, FIXTURES, HARMONIC, flat, python, snr_db
 
-from wavegrad_tf import InputError, InputWarning, Vocoder, WaveGrad, load_dataset
+from wavegrad_tf import InputError, Vocoder, WaveGrad, load_dataset
 
 pytestmark = pytest.mark.slow
 
@@ -176,8 +176,8 @@ def test_the_trained_model_is_fine_tuned_from_step_0(data):
     assert np.array_equal(flat(model.network), flat(stored.network))
     assert WaveGrad.from_preset("speech").config.training.learning_rate <= 5e-4
     stored.compile()
-    with pytest.warns(InputWarning, match=r'from_preset\("speech"\)'):
-        stored.fit(data, steps=100, verbose=0)
+    with pytest.raises(InputError, match=r'from_preset\("speech"\)'):
+        stored.fit(data, steps=stored.step, verbose=0)
 
 
 def test_the_usual_callbacks(data, tmp_path):

@@ -62,8 +62,8 @@ def test_its_network_is_then_given_the_mel_of_the_warm_start(monkeypatch):
     monkeypatch.setattr(model.network, "call", lambda y, mel, _: seen.append(mel) or 0 * y)
     start = model(Vocoder(model).mel(voice(0.3), 8000)[None]).numpy()[0]
     margin = model.config.margin * FOREIGN.hop
-    wanted = Vocoder(own).mel(np.pad(start, (margin, 0)), 8000)[24:-4]
-    np.testing.assert_allclose(seen[0][0, 24:][: len(wanted)], wanted, atol=2e-3)
+    wanted = Vocoder(own).mel(np.pad(start, (margin, 0)), 8000)[30:-4]  # Past the margin.
+    np.testing.assert_allclose(seen[0][0, 30:][: len(wanted)], wanted, atol=2e-3)
 
 
 def test_one_that_was_trained_through_its_sampler_keeps_it():

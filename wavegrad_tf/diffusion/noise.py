@@ -31,7 +31,13 @@ def seeded_noise(seed: Number, offset: Number, samples: Number) -> Noise:
 def given_noise(rows: tf.Tensor) -> Noise:
     """The noise, `[1, samples]`, from an array `[iterations, samples]`."""
     last = (rows.shape[0] or tf.shape(rows)[0]) - 1  # σ_1 is 0: the last step can take any row.
-    return lambda row: tf.gather(rows, [tf.minimum(row, last)])
+
+    def row(number: Number) -> tf.Tensor:
+        if isinstance(number, int) and isinstance(last, int):  # GPU delegates take no gather.
+            return rows[min(number, last) : min(number, last) + 1]
+        return tf.gather(rows, [tf.minimum(number, last)])
+
+    return row
 
 
 def for_each(noise: tf.Tensor, mel: tf.Tensor) -> tf.Tensor:
