@@ -97,13 +97,27 @@ def test_a_fixed_comb_is_seen_in_noise_that_is_otherwise_alike(rate, decibels, l
     assert spectra.spectrum(recorded, made, rate) < 1
 
 
-def test_a_comb_is_seen_in_speech_and_wandering_harmonics_are_not():
+def test_a_comb_is_seen_in_speech_and_a_swing_of_its_pitch_is_not():
     speech = recordings.read(EXAMPLE, 22_050)
     fine, places = soxr.resample(speech, 1, 16), np.arange(len(speech))
-    places = places + 35 * np.sin(2 * np.pi * 3 * places / 22_050)  # The pitch swings by 3%.
+    places = places + 35 * np.sin(2 * np.pi * 3 * places / 22_050)  # By 3%.
     wandering = np.interp(16 * places, np.arange(len(fine)), fine)
     assert spectra.spectrum(speech, wandering, 22_050) < 1.25
     assert spectra.spectrum(speech, combed(wandering, 22_050, 2.5, 4500), 22_050) > 2
+
+
+def test_a_comb_is_seen_in_a_voice_and_harmonics_that_wander_are_not():
+    time = np.arange(3 * RATE) / RATE
+
+    def sung(error, seed):
+        pitch = 200 * (1 + 0.1 * np.sin(4 * time)) * (1 + error * np.sin(19 * time))
+        phase = 2 * np.pi * np.cumsum(pitch) / RATE
+        breath = np.random.default_rng(seed).normal(0, 1e-3, len(time))
+        return breath + 0.1 * sum(np.sin(k * phase) / k for k in range(1, 53))
+
+    recorded, made = sung(0, 0), sung(0.01, 1)
+    assert spectra.spectrum(recorded, made, RATE) < 1.25
+    assert spectra.spectrum(recorded, combed(made, RATE, 2.5, 4500), RATE) > 2
 
 
 def test_evaluate_goes_through_another_mel(cli, corpus, tmp_path):

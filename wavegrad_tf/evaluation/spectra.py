@@ -66,8 +66,12 @@ def _comb(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
     def mean(values: np.ndarray, hz: float) -> np.ndarray:
         return scipy.ndimage.uniform_filter1d(values, round(hz * _COMB_SECONDS) | 1)
 
-    count = min(len(reference), len(generated))
-    wanted, made = (_powers(audio[:count], rate, _COMB_SECONDS) for audio in (reference, generated))
+    def powers(audio: np.ndarray) -> np.ndarray:
+        """Blurred, or the depth of the gaps between harmonics would decide."""
+        own = _powers(audio[: min(len(reference), len(generated))], rate, _COMB_SECONDS)
+        return scipy.ndimage.convolve1d(own, [0.25, 0.5, 0.25])
+
+    wanted, made = powers(reference), powers(generated)
     least = _MASKED * wanted.sum(axis=1).mean() / 100
     heard = mean(wanted, _WIDEST_TEETH_HZ) > least
     errors = 10 * np.log10((made + least / 10) / (wanted + least / 10))
