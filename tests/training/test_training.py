@@ -19,7 +19,7 @@ def stored_config(name):
 
 
 def levels(config, count):
-    draw = tf.function(lambda seeds: draw_levels(config.diffusion, seeds))
+    draw = tf.function(lambda seeds: draw_levels(config.diffusion, seeds), autograph=False)
     return map(np.asarray, draw(tf.range(count, dtype=tf.int64)))
 
 
