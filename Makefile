@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 TRIALS ?= build/runtimes
 CHECK := tests/runtimes/check.py
 
-.PHONY: demo test test-slow test-all lint docs peers judges ready-model runtimes runtime-arm64 runtime-gpu runtime-oldest
+.PHONY: demo test test-slow test-all lint docs peers judges ready-models runtimes runtime-arm64 runtime-gpu runtime-oldest minimums
 
 demo: $(VENV)/.installed
 	$(BIN)/wavegrad-tf vocode examples/speech.flac -o demo.wav
@@ -41,10 +41,12 @@ judges: peers
 	$(BIN)/pip install -q jiwer speechmos
 	$(BIN)/pip install -q --no-deps distillmos==0.9.1 xls-r-sqa==0.1.0
 
-# The model that wavegrad-lite comes with. A test holds it to `speech`.
-ready-model: $(VENV)/.installed
-	$(BIN)/wavegrad-tf export tflite -o tflite/models/tacotron2.tflite --mel tacotron2 \
-		--quantize int8 --stream-only
+# The files that wavegrad-lite comes with. A test holds them to `speech`.
+ready-models: $(VENV)/.installed
+	for mel in $$($(BIN)/python -c 'from wavegrad_tf.core.runner import READY; print(*READY)'); do \
+		$(BIN)/wavegrad-tf export tflite -o tflite/models/$$mel.tflite --mel $$mel \
+			--quantize int8 --stream-only || exit; \
+	done
 
 # The trained models' exports in runtimes that are too slow to set up for every change.
 runtimes: runtime-arm64 runtime-gpu runtime-oldest
@@ -61,6 +63,17 @@ runtime-gpu: $(TRIALS)/wanted.npz $(TRIALS)/vulkan
 runtime-oldest: $(TRIALS)/wanted.npz $(TRIALS)/ai-edge-litert-1.0.1 $(TRIALS)/tensorflow-2.19.1
 	$(TRIALS)/ai-edge-litert-1.0.1/bin/python $(CHECK) cpu $(TRIALS)
 	$(TRIALS)/tensorflow-2.19.1/bin/python $(CHECK) saved-model $(TRIALS)
+
+# Both packages, with each dependency at the oldest version that they state.
+minimums: $(TRIALS)/minimums/.installed
+	$(TRIALS)/minimums/bin/pip install -q --no-deps --force-reinstall . ./tflite
+	$(TRIALS)/minimums/bin/python tests/runtimes/minimums.py
+
+$(TRIALS)/minimums/.installed: setup.cfg tflite/pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	grep -ohE '[a-z][a-z0-9-]+>=[0-9.]+' $^ | grep -v setuptools | sed 's/>=/==/' > $(@D)/pins.txt
+	$(@D)/bin/pip install -q --no-compile -c $(@D)/pins.txt ".[onnx]" ./tflite
+	touch $@
 
 $(TRIALS)/wanted.npz: $(VENV)/.installed $(shell find wavegrad_tf -name '*.py' -o -name '*.keras')
 	rm -rf $(TRIALS)/served
