@@ -16,7 +16,7 @@ import {
   turned,
 } from "./numbers.js";
 
-const [SURE, LEAST_BANDS, USUAL_BANDS, FLOOR_SHARE] = [3, 40, 80, 0.08];
+const [SURE, LIKELY, LEAST_BANDS, USUAL_BANDS, FLOOR_SHARE] = [6, 3, 40, 80, 0.08];
 
 /** `mel` frame after frame, where its number of frames could as well be that of its bands. */
 export function upright(mel, { mels, analysis: { rivals, weights }, config }) {
@@ -33,10 +33,10 @@ export function upright(mel, { mels, analysis: { rivals, weights }, config }) {
     if (odds <= -SURE) return Float32Array.from(columns.flat());
     throw new Error("it is square, and its values do not show which axis is time; cut a frame off");
   }
-  if (odds > -SURE && (count !== USUAL_BANDS || mels < LEAST_BANDS)) return mel;
+  if (odds > -LIKELY && (count !== USUAL_BANDS || mels < LEAST_BANDS)) return mel;
   throw new Error(
-    `it ${odds > -SURE ? "may be" : "is"} ${mels} frames of ${count} bands by its values, and this ` +
-      `model takes ${mels} bands. If it does have ${mels} bands, cut a frame off`,
+    `it ${odds > -LIKELY ? "may be" : "is"} ${mels} frames of ${count} bands by its values, and ` +
+      `this model takes ${mels} bands. If it does have ${mels} bands, cut a frame off`,
   );
 }
 

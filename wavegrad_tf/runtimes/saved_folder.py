@@ -1,0 +1,38 @@
+"""What a SavedModel's folder says of itself, read without loading TensorFlow."""
+
+from pathlib import Path
+from typing import Any
+
+from wavegrad_tf.core import description
+from wavegrad_tf.core.description import Description
+from wavegrad_tf.core.errors import InputError, require
+from wavegrad_tf.runtimes.protobuf import fields
+
+
+def read_folder(path: Path) -> tuple[Description, dict[str, Any]]:
+    """Its description, and the tensor behind each signature's inputs and outputs."""
+    asset = path / "assets" / description.NAME
+    require(asset.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
+    described = Description.from_json(asset.read_bytes(), path)
+    try:
+        names = _tensor_names((path / "saved_model.pb").read_bytes())
+    except (IndexError, KeyError, ValueError):
+        raise InputError(f"{path}: the SavedModel is damaged or incomplete") from None
+    return described, names
+
+
+def _tensor_names(saved_model: bytes) -> dict[str, Any]:
+    """What callers in C, Go and Java feed and fetch, by the numbers of the protos' fields."""
+
+    def mapping(message: bytes, number: int) -> dict[str, bytes]:
+        entries = map(fields, fields(message).get(number, []))
+        return dict(sorted((entry[1][0].decode(), entry[2][0]) for entry in entries))
+
+    return {
+        name: {
+            side: {key: fields(port)[1][0].decode() for key, port in mapping(own, number).items()}
+            for side, number in (("inputs", 1), ("outputs", 2))
+        }
+        for name, own in mapping(fields(saved_model)[2][0], 5).items()
+        if not name.startswith("__")
+    }
