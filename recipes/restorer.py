@@ -2,8 +2,7 @@
 
 python recipes/restorer.py TRAIN RUN [--steps N] [--stand-in-steps N]
 
-It writes RUN/restorer.npz, which takes the place of the one in wavegrad_tf/pretrained. With
-`--predict DIR` it also writes a smooth mel of each recording, for `bundled.py --mels DIR`.
+It writes RUN/restorer.npz, which takes the place of the one in wavegrad_tf/pretrained.
 """
 
 import argparse
@@ -80,16 +79,6 @@ def crops(mels: np.ndarray, count: int) -> Iterator[np.ndarray]:
     while True:
         firsts = random.integers(len(mels) - FRAMES, size=(count, 1))
         yield mels[firsts + np.arange(FRAMES)][:, :, None].astype(np.float32)
-
-
-def predict(source: Path, stand_in: StandIn, folder: Path) -> None:
-    """Writes the stand-in's Tacotron 2 mels, as an acoustic model would with teacher forcing."""
-    folder.mkdir(parents=True, exist_ok=True)
-    widths = np.log(bands.mean_filterbank(MEL)[1])
-    for path in find_recordings(source):
-        mel = np.maximum(analyse(path, None, MEL)[0] - widths, restorer.FLOOR).astype(np.float32)
-        smooth = stand_in(mel[None, : len(mel) // 2 * 2, None], noisy=0.0)
-        np.save(folder / f"{path.stem}.npy", np.float32(blur(smooth, 1)[0, :, 0] + widths))
 
 
 def new_weights() -> dict[str, keras.Variable]:
@@ -177,7 +166,6 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=7000)
     parser.add_argument("--stand-in-steps", type=int, default=2000)
     parser.add_argument("--rate", type=float, default=3e-3)
-    parser.add_argument("--predict", type=Path)
     given = parser.parse_args()
     given.run.mkdir(parents=True, exist_ok=True)
     mels = speech(given.recordings, given.run / "mels.npy")
@@ -190,8 +178,6 @@ def main() -> None:
 
     batches = zip(crops(mels, BATCH), strict=True)
     descend(stand_in.weights, error, batches, given.stand_in_steps, 3e-3, given.run / "stand-in")
-    if given.predict:
-        predict(given.recordings, stand_in, given.predict)
 
     weights, paired = new_weights(), tf.function(pair, autograph=False)
     foreign = other_kinds(given.recordings, 280)
