@@ -38,8 +38,8 @@ peers: $(VENV)/.tools
 
 # The predictors of opinion and the recogniser that benchmarks/ uses.
 judges: peers
-	$(BIN)/pip install -q jiwer speechmos
-	$(BIN)/pip install -q --no-deps distillmos==0.9.1 xls-r-sqa==0.1.0
+	$(BIN)/pip install -q einops jiwer speechmos
+	$(BIN)/pip install -q --no-deps distillmos==0.9.1 encodec==0.1.1 xls-r-sqa==0.1.0
 
 # The files that wavegrad-lite comes with. A test holds them to `speech`.
 ready-models: $(VENV)/.installed

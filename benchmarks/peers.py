@@ -1,6 +1,6 @@
 """Other vocoders' own architectures in PyTorch, at random weights: for their size and their time.
 
-`make peers` installs them. Each takes `[1, mels, frames]`, and has a hop of 256.
+`make judges` installs them. Each takes `[1, mels, frames]`, and has a hop of 256.
 """
 
 import contextlib
@@ -28,7 +28,8 @@ def hifigan_v1(mels: int) -> torch.nn.Module:
     from transformers import SpeechT5HifiGan, SpeechT5HifiGanConfig
 
     sizes = {"upsample_rates": [8, 8, 2, 2], "upsample_kernel_sizes": [16, 16, 4, 4]}
-    model = SpeechT5HifiGan(SpeechT5HifiGanConfig(mels, normalize_before=False, **sizes))
+    config = SpeechT5HifiGanConfig(model_in_dim=mels, normalize_before=False, **sizes)
+    model = SpeechT5HifiGan(config)
     model.register_forward_pre_hook(lambda _, inputs: inputs[0].transpose(1, 2))
     return model
 

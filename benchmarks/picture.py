@@ -1,18 +1,26 @@
-"""Draws the README's picture: python benchmarks/picture.py docs/picture.png"""
+"""Makes the README's picture, and the audio beside it.
+
+python benchmarks/picture.py docs/picture.png
+"""
 
 import sys
 from pathlib import Path
 
 import librosa
 import numpy as np
+import soundfile
 from matplotlib.figure import Figure
 
 from wavegrad_tf import Vocoder
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 
 SHOWN = (1, 3, 5, 6)
+EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 
 vocoder = Vocoder.load(mel="tacotron2")
-mel = vocoder.mel(Path(__file__).parents[1] / "examples" / "speech.flac")[130:190]
+whole = vocoder.mel(EXAMPLE)
+mel = whole[130:190]
 steps, rate = vocoder.steps(mel, 6, consistency=0), vocoder.sample_rate
 loudest, seconds = np.abs(steps[-1]).argmax(), steps.shape[1] / rate
 
@@ -36,3 +44,12 @@ for n in SHOWN:
     )
     rows[f"wave{n}"].set(xticks=[], yticks=[], xlabel="40 ms")
 figure.savefig(sys.argv[1], dpi=100)
+
+clips = {
+    "original": recordings.read(EXAMPLE, rate),
+    "speech": vocoder(whole),
+    "griffin-lim": plain_griffin_lim(whole, vocoder.convention),
+}
+for name, audio in clips.items():
+    path = Path(sys.argv[1]).parent / "audio" / f"{name}.mp3"
+    soundfile.write(path, audio, rate, compression_level=0)

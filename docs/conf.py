@@ -14,7 +14,7 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 project, release, root_doc = "wavegrad-tf", __version__, "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "wavegrad_tf/pretrained/README.md"]
-include_patterns += ["export/README.md", "tflite/README.md"]
+include_patterns += ["CHANGELOG.md", "export/README.md", "tflite/README.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, default_role, myst_heading_anchors = "furo", "literal", 3
 autodoc_member_order, autodoc_typehints = "bysource", "none"

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import soundfile
-from helpers import EXAMPLE, READY, predicted_mels, shared, snr_db, spectral_distance
+from helpers import EXAMPLE, READY, predicted_mels, python, shared, snr_db, spectral_distance
+from pretrained.trained import again, card, load
 
 from wavegrad_tf import Vocoder, WaveGrad
 from wavegrad_tf.core.files import recordings
@@ -18,7 +20,7 @@ SPEECH = recordings.read(EXAMPLE, RATE)
 
 @pytest.fixture(scope="module")
 def vocoder():
-    return Vocoder.load(mel="tacotron2")
+    return load("speech")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def quality(audio, rate=RATE):
     ("name", "own"), [("speech", "harmonic"), ("speech-tiny", "harmonic-tiny")]
 )
 def test_each_is_its_preset(name, own):
-    assert WaveGrad.from_preset(name).config == preset(own)
+    assert WaveGrad.from_preset(name).config == preset(own).for_fine_tuning()
 
 
 def test_it_refines_noise_and_gains_with_each_iteration(vocoder, mel):
@@ -47,32 +49,48 @@ def test_it_refines_noise_and_gains_with_each_iteration(vocoder, mel):
 
 def test_the_whole_a_stream_and_the_int8_file_score_alike(vocoder, mel):
     whole = quality(vocoder(mel))
-    others = np.concatenate(list(vocoder.stream(mel))), Vocoder.load(READY)(mel)
+    others = np.concatenate(list(vocoder.stream(mel))), load("int8")(mel)
     assert min(map(quality, others)) > whole - 0.05
     assert vocoder.look_ahead() * 256 <= 0.2 * RATE and READY.stat().st_size < 3e6
 
 
-@pytest.fixture(scope="module")
-def held_out(vocoder):
-    clips = [recordings.read(path, RATE) for path in find_recordings(shared("speech/valid"))]
-    made = (vocoder(vocoder.mel(clip, RATE))[: len(clip)] for clip in clips)
-    return np.mean([pesq(a[: len(b)], b, RATE) for a, b in zip(clips, made, strict=True)])
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "least",
+    ("model", "row"),
     [
-        pytest.param(4.0, id="the earlier default"),
-        pytest.param(4.2, id="the aim", marks=pytest.mark.xfail(strict=True, reason="not reached")),
+        ("speech", "`speech`"),
+        ("speech-tiny", "`speech-tiny`"),
+        ("int8", "`speech`, streamed in int8"),
     ],
 )
-def test_on_held_out_speech_it_passes(held_out, least):
-    assert held_out > least
+def test_on_held_out_speech_it_scores_what_the_card_says(model, row):
+    """One creaky clip moves the mean by 0.07 with a CPU's rounding. The median hardly moves."""
+    clips = [recordings.read(path, RATE) for path in find_recordings(shared("speech/valid"))]
+    scores = [pesq(clip, again(load(model), clip), RATE) for clip in clips]
+    mean, median, _ = card(row)
+    assert np.mean(scores) == pytest.approx(mean, abs=0.08)
+    assert np.median(scores) == pytest.approx(median, abs=0.05)
 
 
-def test_the_tiny_one_speaks(mel):
-    assert quality(Vocoder.load("speech-tiny", mel="tacotron2")(mel)) > 3.95
+def test_the_graph_optimizer_logs_no_error_for_the_papers_network():
+    code = """
+import numpy as np
+from wavegrad_tf import Vocoder, WaveGrad
+Vocoder(WaveGrad.from_preset("small"))(np.full((4, 128), -5.0), 2)
+"""
+    result = python("-c", code, env={"TF_CPP_MIN_LOG_LEVEL": "0"})
+    assert result.returncode == 0 and "meta_optimizer" not in result.stderr
+
+
+@pytest.mark.parametrize("peak_db", [-40, -20, 0])
+def test_the_level_is_kept(vocoder, peak_db):
+    audio = SPEECH[: 2 * RATE] * 10 ** (peak_db / 20) / np.abs(SPEECH[: 2 * RATE]).max()
+    assert abs(20 * np.log10(again(vocoder, audio).std() / audio.std())) < 1
+
+
+def test_a_smoothed_mel_sounds_nearly_as_good_as_a_real_one(vocoder, mel):
+    smooth = scipy.ndimage.gaussian_filter(mel, 0.7, mode="nearest")
+    assert quality(vocoder(smooth)) > quality(vocoder(mel)) - 0.3
 
 
 @pytest.mark.parametrize("name", ["speecht5", "kaldi", "torchaudio"])
@@ -95,9 +113,9 @@ def test_real_mels_are_spoken_by_the_command(cli, tmp_path):
         paths = [
             path for path, kind in predicted_mels() if (kind == "rayhane") == (name == "rayhane")
         ]
-        flags = ["-o", tmp_path, "--mel", name, "--sample-rate", "mel"]
+        flags = ["-o", tmp_path, "--mel", name]
         assert cli("vocode", *paths, *flags)[::2] == (0, "")
-        reader = Vocoder.load(READY)
+        reader = load("int8")
         for path in paths:
             given = reader.mel(path, convention=name)
             made = reader.mel(tmp_path / f"{path.stem}.wav", convention=name)[: len(given)]
@@ -105,9 +123,9 @@ def test_real_mels_are_spoken_by_the_command(cli, tmp_path):
 
 
 def test_a_smooth_mel_is_restored_alike_in_a_graph_and_in_the_file(vocoder):
-    mel, config = vocoder.mel(shared("mels/smooth/tacotron2-kumpa.pt")), vocoder.config.mel
+    mel, config = vocoder.mel(shared("mels/smooth/tacotron2-kumpa.pt")), vocoder.convention
     wanted, layer = vocoder(mel), WaveGrad.from_preset("speech").for_mel("tacotron2")
     assert snr_db(wanted, layer.predict(mel[None], verbose=0)[0]) > 40
     plain = Vocoder.load(mel="tacotron2", restore=False)(mel)
-    distances = [spectral_distance(wanted, x, config) for x in (Vocoder.load(READY)(mel), plain)]
+    distances = [spectral_distance(wanted, x, config) for x in (load("int8")(mel), plain)]
     assert distances[0] < distances[1] / 2

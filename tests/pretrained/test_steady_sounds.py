@@ -2,14 +2,13 @@
 
 import functools
 import itertools
-import os
 
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import EXAMPLE, READY
+from helpers import EXAMPLE
+from pretrained.trained import KNOWN, MODELS, again, card, load
 
-from wavegrad_tf import Vocoder
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation import faults
 from wavegrad_tf.evaluation.metrics import pesq
@@ -17,22 +16,19 @@ from wavegrad_tf.evaluation.metrics import pesq
 pytestmark = pytest.mark.filterwarnings("ignore::wavegrad_tf.InputWarning")
 
 
-EARLIER = [("bundled", "wavegrad"), ("bundled-tiny", "tacotron2")]
-HARMONIC = [("speech", "tacotron2"), ("speech-tiny", "wavegrad"), (READY, "tacotron2")]
-load = functools.cache(lambda model, mel: Vocoder.load(model, mel=mel))
+@pytest.fixture(params=MODELS)
+def model(request):
+    return request.param
 
 
-def name_of(model):
-    return os.path.basename(model[0])
+@pytest.fixture
+def vocoder(model):
+    return load(model)
 
 
-@pytest.fixture(params=EARLIER + HARMONIC, ids=name_of)
-def vocoder(request):
-    return load(*request.param)
-
-
-def again(vocoder, audio):
-    return vocoder(vocoder.mel(audio, vocoder.sample_rate))[: len(audio)]
+def claimed(model, *row):
+    """The card's figure. The int8 file is held to that of `speech`."""
+    return card(*row)[model == "speech-tiny"]
 
 
 def likeness(audio, rate):
@@ -53,18 +49,29 @@ def test_noise_room_tone_and_a_flat_mel_do_not_repeat(vocoder):
     assert max(likeness(audio, rate) for audio in made) < 0.1
 
 
-@pytest.mark.parametrize("model", [*HARMONIC, *EARLIER], ids=name_of)
-def test_one_frame_of_noise_that_is_held_does_not_repeat(model):
-    vocoder = load(*model)
+def test_one_frame_of_noise_that_is_held_does_not_repeat(vocoder):
     white = vocoder.mel(np.random.default_rng(0).normal(0, 0.05, 96_000), vocoder.sample_rate)
     assert likeness(vocoder(np.tile(white[50], (len(white), 1))), vocoder.sample_rate) < 0.1
 
 
-@pytest.mark.parametrize("hz", [60, 220, 1000, 3000, 4100, 7000])
-def test_a_tone_keeps_its_level_and_does_not_clip(vocoder, hz):
-    tone = 0.3 * np.sin(2 * np.pi * hz * np.arange(vocoder.sample_rate) / vocoder.sample_rate)
-    made = again(vocoder, tone)
-    assert abs(20 * np.log10(made.std() / tone.std())) < 2 and np.abs(made).max() < 0.99
+@functools.cache
+def tones(model):
+    vocoder = load(model)
+    seconds = np.arange(vocoder.sample_rate) / vocoder.sample_rate
+    given = [0.3 * np.sin(2 * np.pi * hz * seconds) for hz in np.geomspace(60, 7500, 40)]
+    return given, np.array([again(vocoder, tone) for tone in given])
+
+
+def test_tones_over_the_cards_range_keep_their_level(model):
+    given, made = tones(model)
+    error_db = np.abs(20 * np.log10(made.std(axis=1) / np.std(given, axis=1))).max()
+    row = "40 tones of amplitude 0.3, from 60 Hz to 7.5 kHz", "largest error of level, dB"
+    assert error_db < min(claimed(model, *row) + 0.5, 2)
+
+
+@pytest.mark.parametrize("name", ["speech", "speech-tiny", pytest.param("int8", marks=KNOWN)])
+def test_tones_stay_below_the_limiter(name):
+    assert np.abs(tones(name)[1]).max() < 0.95
 
 
 def test_a_gliding_tone_keeps_its_level(vocoder):
@@ -88,7 +95,7 @@ def vowel(hz, rate, vibrato):
     return 0.2 * sum(np.sin(k * phase) / k for k in range(1, 3300 // hz))
 
 
-@pytest.mark.parametrize("hz", [110, 330])
+@pytest.mark.parametrize("hz", [110, 220, 330, 660])
 def test_a_sung_vowel_with_vibrato(vocoder, hz):
     sung = vowel(hz, rate := vocoder.sample_rate, 0.03)
     assert pesq(sung, again(vocoder, sung), rate) > 3
@@ -103,18 +110,17 @@ def periodicity(audio, hz, rate):
     )
 
 
-ROUGH = pytest.mark.xfail(
-    reason="the earlier models keep this fault on Tacotron 2's mel", strict=True
-)
-
-
 @pytest.mark.parametrize(
-    "model", [*HARMONIC, EARLIER[0], pytest.param(EARLIER[1], marks=ROUGH)], ids=name_of
+    "pitches",
+    [
+        (65, 70, 80, 95, 110, 220, 330, 660),
+        pytest.param((60,), marks=KNOWN),
+    ],
 )
-def test_low_vowels_are_periodic(model):
-    """PESQ cannot judge these: it finds no speech in some, and misaligns others."""
-    vocoder, found = load(*model), {}
-    for hz, vibrato in itertools.product((65, 70, 80, 95), (0, 0.03)):
+def test_vowels_are_periodic(vocoder, pitches):
+    """PESQ cannot judge the low ones: it finds no speech in some, and misaligns others."""
+    found = {}
+    for hz, vibrato in itertools.product(pitches, (0, 0.03)):
         made = again(vocoder, vowel(hz, vocoder.sample_rate, vibrato))
         found[hz, vibrato] = periodicity(made, hz, vocoder.sample_rate)
     assert min(found.values()) > 0.9, found
