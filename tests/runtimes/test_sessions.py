@@ -49,7 +49,7 @@ def test_any_rate_has_no_seams_and_the_exact_length(vocoder, mel, whole, cuts, r
     chunks = [own.T for own in np.split(mel, sorted(cuts))]
     made = spoken(vocoder.session(rate, layout="bands-first"), chunks)
     assert len(made) == round(110 * 256 * rate / 22_050) and made.dtype == np.float32
-    assert snr_db(soxr.resample(whole, 22_050, rate), made) > 80
+    assert snr_db(soxr.resample(whole, 22_050, rate).clip(-1, 1), made) > 80
     streamed = vocoder.stream(chunks, sample_rate=rate, layout="bands-first")
     assert np.array_equal(made, np.concatenate(list(streamed)))
 

@@ -33,7 +33,8 @@ def given_noise(rows: tf.Tensor) -> Noise:
     last = (rows.shape[0] or tf.shape(rows)[0]) - 1  # σ_1 is 0: the last step can take any row.
 
     def row(number: Number) -> tf.Tensor:
-        if isinstance(number, int) and isinstance(last, int):  # GPU delegates take no gather.
+        # GPU delegates, which need fixed shapes, take no gather.
+        if isinstance(number, int) and rows.shape.is_fully_defined():
             return rows[min(number, last) : min(number, last) + 1]
         return tf.gather(rows, [tf.minimum(number, last)])
 
