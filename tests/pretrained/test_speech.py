@@ -58,8 +58,8 @@ def test_the_whole_a_stream_and_the_int8_file_score_alike(vocoder, mel):
 @pytest.mark.parametrize(
     ("model", "row"),
     [
-        ("speech", "`speech`"),
-        ("speech-tiny", "`speech-tiny`"),
+        ("speech", "`speech`, in Keras"),
+        ("speech-tiny", "`speech-tiny`, in Keras"),
         ("int8", "`speech`, streamed in int8"),
     ],
 )
