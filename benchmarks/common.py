@@ -12,6 +12,7 @@ from unittest import mock
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 THREADS = 2
+EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 
 
 def interleave(

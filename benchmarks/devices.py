@@ -18,11 +18,10 @@ from pathlib import Path
 
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
-from common import cpu_name, interleave
+from common import EXAMPLE, cpu_name, interleave
 
 FRAMES, HOP, RATE, ROUNDS = 432, 256, 22_050, 15
 BLOCKS, DELAY = (32, 16, 8), 12
-EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 
 
 def speaker(path: Path, mel: np.ndarray, kind: str) -> Callable[[], object]:

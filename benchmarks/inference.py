@@ -5,12 +5,11 @@ import tempfile
 from pathlib import Path
 
 import torch
-from common import THREADS, interleave, lmnt, report
+from common import EXAMPLE, THREADS, interleave, lmnt, report
 
 from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.exporting import export_tflite
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 ROUNDS = 7
 
 

@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 import tensorflow as tf
-from common import without_torchaudio_binary
+from common import EXAMPLE, without_torchaudio_binary
 
 from wavegrad_tf import NoiseSchedule, Vocoder, WaveGrad
 from wavegrad_tf.core.files import recordings
@@ -23,7 +23,6 @@ from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.evaluation.metrics import pesq
 from wavegrad_tf.model.presets import preset
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 FIRST_FRAME, FRAMES, HOP, RATE = 10, 24, 300, 24_000  # One crop of the paper's length.
 PEAK_RATE, WARM_UP, EVERY = 1e-3, 200, 1000
 

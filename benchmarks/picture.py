@@ -9,6 +9,7 @@ from pathlib import Path
 import librosa
 import numpy as np
 import soundfile
+from common import EXAMPLE
 from matplotlib.figure import Figure
 
 from wavegrad_tf import Vocoder
@@ -16,7 +17,6 @@ from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
 
 SHOWN = (1, 3, 5, 6)
-EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
 
 vocoder = Vocoder.load(mel="tacotron2")
 whole = vocoder.mel(EXAMPLE)

@@ -8,8 +8,7 @@ import time
 from pathlib import Path
 
 import soundfile
-
-EXAMPLE = Path(__file__).parents[1] / "examples" / "speech.flac"
+from common import EXAMPLE
 
 PIPELINE = """
 import sys, time

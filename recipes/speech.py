@@ -1,7 +1,8 @@
 """Trains `speech` or `speech-tiny` on many kinds of mel. Run it again to resume.
 
-python recipes/speech.py FOLDER=SHARE... --run RUN --preset harmonic --steps 30000
+python recipes/speech.py FOLDER=SHARE... --run RUN --preset harmonic --steps 30000 4000
 
+The first steps learn by Algorithm 1 alone. The others also learn from what the sampler makes.
 The harmonic network has no mel of its own, so each batch names the convention that it is in.
 """
 
@@ -11,6 +12,7 @@ import itertools
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -22,10 +24,25 @@ from wavegrad_tf import Checkpoints, Vocoder, WaveGrad
 # The share of the steps on each named convention, and on all the random ones together.
 SHARES = {"tacotron2": 34, "vocos": 7, "wavegrad": 7, "speecht5": 5, "cosyvoice2": 4, "rayhane": 3}
 SHARES |= {"bigvgan-44k": 3, "whisper": 3, "kaldi": 3, "torchaudio": 3, "librosa-db": 3}
-RANDOM_SHARE, RANDOM_COUNT = 25, 18
-# Of the steps on these, this share is on mels that are blurred and restored, as predicted ones are.
-PREDICTED, PREDICTED_SHARE = ("tacotron2", "vocos", "speecht5", "rayhane"), 0.2
+RANDOM_SHARE = 25
+# Some steps on these are on mels that are blurred and restored, as predicted ones are.
+PREDICTED = "tacotron2", "vocos", "speecht5", "rayhane"
+NOISE_SHARE = 0.03  # Of the other steps' crops.
 CONTEXT = 8  # Frames on each side of a crop, for its mel and the restorer.
+
+
+class Stage(NamedTuple):
+    name: str
+    random_count: int  # Each convention's step is traced by itself, which takes time and memory.
+    predicted_share: float
+    predicted_noise_share: float  # A blurred mel of noise looks like that of a very low voice.
+    settings: dict[str, float]
+
+
+STAGES = (
+    Stage("denoising", 18, 0.2, 0.15, {}),
+    Stage("sampling", 4, 0.25, 0.25, {"learning_rate": 1.5e-3, "sampler_loss": 30}),
+)
 
 
 def random_convention(rng: np.random.Generator, path: Path) -> str:
@@ -46,7 +63,9 @@ def random_convention(rng: np.random.Generator, path: Path) -> str:
     return str(path)
 
 
-def batches(model: WaveGrad, voices: Voices, shares: dict[str, float]) -> Iterator[dict]:
+def batches(
+    model: WaveGrad, voices: Voices, shares: dict[str, float], stage: Stage
+) -> Iterator[dict]:
     """From the model's step on. Each follows from its step alone."""
     training, chances = model.config.training, np.divide([*shares.values()], sum(shares.values()))
     vocoders = {name: Vocoder(model, name) for name in shares}
@@ -59,9 +78,10 @@ def batches(model: WaveGrad, voices: Voices, shares: dict[str, float]) -> Iterat
         rng = np.random.default_rng(step)
         name = str(rng.choice([*shares], p=chances))
         kind, frames = vocoders[name].convention, training.crop_frames
-        is_predicted = name in PREDICTED and rng.random() < PREDICTED_SHARE
+        is_predicted = name in PREDICTED and rng.random() < stage.predicted_share
+        noise_share = stage.predicted_noise_share if is_predicted else NOISE_SHARE
         samples = kind.skip + (frames + 2 * CONTEXT) * kind.hop + kind.window
-        crops = [voices.crop(samples, kind, rng, is_predicted) for _ in range(training.batch_size)]
+        crops = [voices.crop(samples, kind, rng, noise_share) for _ in range(training.batch_size)]
         mels = [vocoders[name].mel(crop, kind.sample_rate) for crop in crops]
         if is_predicted:
             mels = [scipy.ndimage.gaussian_filter(mel, rng.uniform(0, [1.5, 1])) for mel in mels]
@@ -73,32 +93,38 @@ def batches(model: WaveGrad, voices: Voices, shares: dict[str, float]) -> Iterat
         }
 
 
+def train(model: WaveGrad, source: Callable[[], Iterator[dict]], folder: Path, steps: int) -> None:
+    specs = {"mel": tf.TensorSpec([None] * 3), "audio": tf.TensorSpec([None] * 2)}
+    specs["convention"] = tf.TensorSpec([None], tf.string)
+    data = tf.data.Dataset.from_generator(source, output_signature=specs)
+    model.compile()
+    model.fit(data, steps=steps, steps_per_epoch=250, callbacks=[Checkpoints(folder)], verbose=2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", metavar="FOLDER=SHARE", nargs="+")
     parser.add_argument("--run", type=Path, required=True)
     parser.add_argument("--preset", default="harmonic")
-    parser.add_argument("--steps", type=int, required=True)
+    parser.add_argument("--steps", type=int, nargs=len(STAGES), required=True)
     given = parser.parse_args()
 
     folder, rng = given.run / "data", np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     voices = Voices(dict(word.rsplit("=", 1) for word in given.recordings), folder)
-    random = [random_convention(rng, folder / f"mel-{i}.json") for i in range(RANDOM_COUNT)]
-    shares = {**SHARES, **dict.fromkeys(random, RANDOM_SHARE / RANDOM_COUNT)}
+    model = WaveGrad.from_preset(given.preset)
+    for stage, steps in zip(STAGES, given.steps, strict=True):
+        paths = (folder / f"{stage.name}-{i}.json" for i in range(stage.random_count))
+        random = [random_convention(rng, path) for path in paths]
+        shares = {**SHARES, **dict.fromkeys(random, RANDOM_SHARE / len(random))}
+        before, settings = model, {"decay_steps": steps, "average_decay": 0.997, **stage.settings}
+        model = WaveGrad.from_preset(given.preset, settings)
+        model.adopt(before.denoiser)
+        source = functools.partial(batches, model, voices, shares, stage)
+        train(model, source, given.run / stage.name, steps)
 
-    model = WaveGrad.from_preset(given.preset, decay_steps=given.steps, average_decay=0.997)
-    model.compile()
-    fields = {"mel": [None] * 3, "audio": [None] * 2}
-    specs = {name: tf.TensorSpec(shape) for name, shape in fields.items()}
-    specs["convention"] = tf.TensorSpec([None], tf.string)
-    data = tf.data.Dataset.from_generator(
-        lambda: batches(model, voices, shares), output_signature=specs
-    )
-    saving = [Checkpoints(given.run)]
-    model.fit(data, steps=given.steps, steps_per_epoch=500, callbacks=saving, verbose=2)
-
-    usual = WaveGrad.from_preset(given.preset).config.for_fine_tuning()
+    weight = model.config.training.sampler_loss  # Fine-tuning without it would undo its work.
+    usual = WaveGrad.from_preset(given.preset, sampler_loss=weight).config.for_fine_tuning()
     model.for_inference(**usual.to_dict()).save(given.run / "model.keras")
 
 

@@ -12,7 +12,7 @@ from wavegrad_tf.core.mel.settings import MelConfig
 from wavegrad_tf.data.corpus import find_recordings
 
 _MOST_FILES = 1500  # Of a folder, from all over it.
-_HELD_SHARE, _NOISE_SHARE, _PREDICTED_NOISE_SHARE, _PAUSE_SHARE = 0.05, 0.03, 0.15, 0.15
+_HELD_SHARE, _PAUSE_SHARE = 0.05, 0.15
 _QUIET, _LOWEST_HZ = 0.01, 20
 
 
@@ -24,13 +24,12 @@ class Voices:
         self._folders = [_decoded(Path(own), cache / str(i)) for i, own in enumerate(shares)]
 
     def crop(
-        self, samples: int, kind: MelConfig, rng: np.random.Generator, is_predicted: bool
+        self, samples: int, kind: MelConfig, rng: np.random.Generator, noise_share: float
     ) -> np.ndarray:
-        """A blurred mel of noise looks like that of a very low voice, so it gets more of those."""
         rate, draw = kind.sample_rate, rng.random()
         if draw < _HELD_SHARE:
             audio = held_sound(samples, rate, rng)
-        elif draw < _HELD_SHARE + (_PREDICTED_NOISE_SHARE if is_predicted else _NOISE_SHARE):
+        elif draw < _HELD_SHARE + noise_share:
             audio = noise(samples, rate, rng)
         else:
             audio = self._recorded(samples, kind, rng)

@@ -148,6 +148,12 @@ def test_keras_loads_it_as_the_frozen_last_layer_of_a_compiled_model(tmp_path):
     assert tts.optimizer.iterations == 1
 
 
+def test_keras_loads_it_as_a_layer_that_the_larger_model_trains(tmp_path):
+    (tts := keras.saving.load_model(V3 / "trained_within.keras")).save(tmp_path / "m.keras")
+    assert migrations(V3 / "trained_within.keras", tmp_path / "m.keras") == 3 * MIGRATED
+    assert tts.optimizer.iterations == 1
+
+
 def test_its_run_goes_on_from_those_weights_and_moments(tmp_path):
     def save(_):
         saver.model.save(tmp_path / "m.keras")

@@ -95,10 +95,10 @@ def test_a_wrong_mel_is_still_spoken_with_its_warning(ready):
         assert ready.for_torch("hifigan")(noise)[..., -HOP:].any()
 
 
-def test_audio_at_full_scale_survives_hifigans_cast_to_16_bits(ready):
-    with pytest.warns(InputWarning, match="so loud"):
-        audio = ready.for_torch("hifigan")(BANDS_FIRST + 3).numpy() * 32768
-    assert 32_400 < audio.max() <= 32_767 and np.abs(audio.astype(np.int16) - audio).max() < 1
+def test_audio_at_full_scale_survives_hifigans_cast_to_16_bits(vocoder, mel):
+    assert vocoder(mel).max() == 1  # The paper's network is only clipped.
+    audio = vocoder.for_torch("hifigan")(torch.tensor(mel.T[None])).numpy() * 32768
+    assert audio.max() == 32_767 and np.abs(audio.astype(np.int16) - audio).max() < 1
 
 
 def test_sampling_settings_reach_the_model(vocoder, mel):

@@ -37,7 +37,9 @@ def quality(audio, rate=RATE):
     ("name", "own"), [("speech", "harmonic"), ("speech-tiny", "harmonic-tiny")]
 )
 def test_each_is_its_preset(name, own):
-    assert WaveGrad.from_preset(name).config == preset(own).for_fine_tuning()
+    assert WaveGrad.from_preset(name).config == preset(own).for_fine_tuning().replace(
+        sampler_loss=30
+    )
 
 
 def test_it_refines_noise_and_gains_with_each_iteration(vocoder, mel):

@@ -11,6 +11,7 @@ from helpers import HARMONIC, flat, lively, snr_db, strategy, updated
 
 from wavegrad_tf import Checkpoints, InputError, WaveGrad, load_dataset
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
+from wavegrad_tf.harmonic.settings import harmonic_betas
 
 pytestmark = pytest.mark.slow
 
@@ -59,6 +60,17 @@ def test_it_learns_and_a_stopped_run_goes_on_exactly(crops, tmp_path):
     resumed.compile()
     resumed.fit(crops, steps=120, callbacks=[Checkpoints(tmp_path)], verbose=0)
     assert all(map(np.array_equal, whole.get_weights(), resumed.get_weights()))
+
+
+def test_the_samplers_loss_is_the_same_on_replicas_under_xla_and_has_a_gradient(corpus):
+    config = ONE_BLOCK.replace(crop_frames=48, consistency=1, schedule=harmonic_betas(2))
+    batch, start = next(iter(load_dataset(corpus, config))), lively(config).network
+    plain_loss, plain = updated(config, batch, start=start, run_eagerly=True)
+    config = config.replace(sampler_loss=30)
+    wanted_loss, wanted = updated(config, batch, start=start, run_eagerly=True)
+    assert wanted_loss > plain_loss + 1 and snr_db(wanted, plain) < 10
+    loss, change = updated(config.replace(xla=True), batch, start=start, mirrored=True)
+    assert loss == pytest.approx(wanted_loss, rel=0.01) and snr_db(wanted, change) > 30
 
 
 def in_convention(corpus, path, **settings):

@@ -23,7 +23,9 @@ _PER_OCTAVE = 48
 CANDIDATES_HZ = 55 * 2 ** (np.arange(200) / _PER_OCTAVE)  # Up to 975 Hz.
 _SMOOTHING_HZ, _TELLING_HZ, _VOICED_HZ = 75.0, 1500.0, 4000.0
 _OCTAVE_BONUS, _DECISIVENESS = 0.03, 400.0
-_FUNDAMENTAL, _ALIASED_HZ = 0.5, 110.0
+_FUNDAMENTAL, _FUNDAMENTAL_MISFIT, _ALIASED_HZ = 0.5, 0.1, 110.0
+# The lowest voices leave a faint ripple. It counts for more where the fundamental is there too.
+_FAINTNESS = np.interp(CANDIDATES_HZ, [60, 72], [1, 0]).astype(np.float32)
 _UNVOICED, _VOICED, _PAUSE = 0.25, 0.5, 0.25  # Of a frame's likeness to its best candidate.
 _PURE = 0.88  # A lone tone's share of a frame.
 _LOBE = 0.7  # The main lobe of a Hann window is close to exp(-0.7 bins²).
@@ -84,16 +86,18 @@ def track(means: tf.Tensor, config: MelConfig, finely: bool = False) -> tuple[tf
 
     `[batch, time, 1, mels]` to two of `[batch, time, 1, 1]`.
     """
-    likeness = likenesses(means, config)
+    likeness = ripple = likenesses(means, config)
     # Half the pitch has all of its harmonics too, so the higher of two gets a bonus.
     bonus = _OCTAVE_BONUS * np.log2(CANDIDATES_HZ / 150).astype(np.float32)
     scores = 0.6 * likeness + 0.4 * blur(likeness, 1) + bonus
     if finely:
-        scores += _FUNDAMENTAL * _fundamentals(means, config)
+        fundamentals = _fundamentals(means, config)
+        scores += _FUNDAMENTAL * fundamentals
+        likeness *= 1 + _FAINTNESS * tf.nn.relu(1 + fundamentals / _FUNDAMENTAL_MISFIT)
     choice = _best(scores)
     pitch_khz = project(choice, (CANDIDATES_HZ[:, None] / 1000).astype(np.float32))
     if finely:  # The top of the parabola through the chosen candidate and its neighbours.
-        wider = extend(likeness, 1, axis=3)
+        wider = extend(ripple, 1, axis=3)
         lower, chosen, higher = (
             tf.reduce_sum(choice * trim(wider, i, 2 - i, axis=3), 3, keepdims=True)
             for i in range(3)

@@ -74,6 +74,8 @@ class Sampling:
 
     def steps_for(self, mel: tf.Tensor, usually: int = 1) -> tf.Tensor | np.ndarray:
         """An array, which the sampler unrolls, where a delegate is to run it: none runs a loop."""
+        if isinstance(self.steps, np.ndarray):
+            return self.steps
         known = tf.get_static_value(self.steps)
         most = MOST_UNROLLED if ops.for_delegates(mel) else usually
         return known if known is not None and len(known) <= most else self.steps
@@ -109,6 +111,7 @@ class Task(NamedTuple):
     denoise: Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # ε_θ, of a signal and its condition.
     colour: Callable[[tf.Tensor], tf.Tensor]  # From a waveform of white noise to the diffusion's.
     distance: Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # An error of ε and √ᾱ, to a loss each.
+    besides: tf.Tensor | float = 0.0  # Any other loss of each example.
 
 
 class Family(Protocol):

@@ -1,5 +1,6 @@
 """Algorithm 2 on the spectrum, whole or in a stream, and Algorithm 1's terms."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -11,25 +12,23 @@ from wavegrad_tf.dsp import clocks
 from wavegrad_tf.dsp.tensors import first_bins, scaled, trim
 from wavegrad_tf.family.sampling import Batch, Sampling, Task
 from wavegrad_tf.family.state import State
-from wavegrad_tf.harmonic import start
+from wavegrad_tf.harmonic import detail, start
 from wavegrad_tf.harmonic.ends import with_top
 from wavegrad_tf.harmonic.loss import distance
 from wavegrad_tf.harmonic.network import HarmonicDenoiser, noise_from
 from wavegrad_tf.harmonic.prior import Prior
 
+Edit = Callable[[tf.Tensor], tf.Tensor]
 new_network = HarmonicDenoiser
 # Of random phases, a consistent spectrum keeps a quarter of the power, with Rayleigh's magnitudes.
 _WHITE = 4 / math.sqrt(math.pi)
-_SEAM_BINS, _WHOLE_ONE_IN = 4, 4
+_SEAM_BINS = 4
 _FEW = 4  # Iterations, which an export unrolls: their levels are then constants.
 
 
 def speak(sampling: Sampling, mel: tf.Tensor) -> tf.Tensor:
-    config, guess = sampling.config, None
-    prior, clock = Prior(mel, config), clocks.at(sampling.frame - config.margin)
-    if config.diffusion.consistency:
-        guess = start.consistent(prior, start.pulses(prior, clock)[0], config.diffusion.consistency)
-    return _heard(prior, _refine(sampling, mel, prior, clock, guess))
+    prior = Prior(mel, sampling.config)
+    return _heard(prior, _from_the_start(sampling, mel, prior))
 
 
 def go_on(sampling: Sampling, window: tf.Tensor, state: State) -> tf.Tensor:
@@ -50,12 +49,42 @@ def go_on(sampling: Sampling, window: tf.Tensor, state: State) -> tf.Tensor:
 def task(sampling: Sampling, batch: Batch) -> Task:
     prior = Prior(batch.mel, sampling.config)
     velocity = sampling.network.given(prior, sampling.training)
+    weight = sampling.config.training.sampler_loss
     return Task(
         prior.spectrum(batch.audio),
         denoise=lambda noisy, level: noise_from(noisy, velocity(noisy, level), level),
         colour=lambda white: prior.stft.consistent(prior.white(white) * prior.envelope),
         distance=lambda error, level: distance(prior, scaled(error, 1 / level)),  # That of v.
+        besides=weight and weight * _sampler_loss(sampling, batch, prior),
     )
+
+
+def _sampler_loss(sampling: Sampling, batch: Batch, prior: Prior) -> tf.Tensor:
+    """Of each iteration's estimate by itself. A gradient through several would be mostly noise."""
+    mel, losses = sampling.config.mel, []
+    edge = sampling.config.margin * mel.hop
+
+    def judge(estimate: tf.Tensor) -> tf.Tensor:
+        bins = estimate.shape[3]
+        audio = _heard(prior, estimate) if bins == prior.bins else prior.stft.inverse(estimate)
+        top_hz = min(mel.top_hz, prior.fit.hz[bins - _SEAM_BINS])
+        pair = (trim(x, edge, edge) for x in (batch.audio, audio))
+        losses.append(detail.distance(*pair, mel.sample_rate, top_hz))
+        return tf.stop_gradient(estimate)
+
+    unrolled = dataclasses.replace(sampling, steps=tf.get_static_value(sampling.steps))
+    _from_the_start(unrolled, batch.mel, prior, judge)
+    return (sum(losses) / len(losses) + losses[-1]) / 2
+
+
+def _from_the_start(
+    sampling: Sampling, mel: tf.Tensor, prior: Prior, edit: Edit = lambda x: x
+) -> tf.Tensor:
+    config, guess = sampling.config, None
+    clock = clocks.at(sampling.frame - config.margin)
+    if config.diffusion.consistency:
+        guess = start.consistent(prior, start.pulses(prior, clock)[0], config.diffusion.consistency)
+    return _refine(sampling, mel, prior, clock, guess, edit=edit)
 
 
 def _refine(
@@ -65,18 +94,17 @@ def _refine(
     clock: tf.Tensor,
     guess: tf.Tensor | None,
     final: tf.Tensor | None = None,
+    edit: Edit = lambda estimate: estimate,
 ) -> tf.Tensor:
     """From the noise, with any `guess` under it. The first windows may be `final` already.
 
     The low bins hold the harmonics, which take long to settle. The others join for the last
-    quarter of the iterations.
+    iterations.
     """
     how, low = sampling.config.diffusion, sampling.config.network.low_bins
     velocity, stft = sampling.network.given(prior, sampling.training), prior.stft
-    coloured, steps = (
-        _noise(sampling, mel, prior, clock),
-        sampling.steps_for(mel, usually=_FEW if sampling.lite else 1),
-    )
+    coloured = _noise(sampling, mel, prior, clock)
+    steps = sampling.steps_for(mel, usually=_FEW if sampling.lite else 1)
 
     def begin(i: Number, bins: int) -> tf.Tensor:
         if guess is None:
@@ -98,14 +126,14 @@ def _refine(
             if final is not None:
                 estimate = _spliced(first_bins(final, bins), estimate)
             estimate = stft.consistent(estimate)
-            return fit.fitted(estimate) if how.refit_steps else estimate
+            return edit(fit.fitted(estimate) if how.refit_steps else estimate)
 
         noise = None if how.deterministic else lambda i: coloured(first + i, bins)
         y = tf.ensure_shape(y, [mel.shape[0], *prior.envelope.shape[1:2], 2, bins])
         return sample(denoise, y, steps[first:last], noise, refit=refit, watch=show)
 
     count = steps.shape[0] or tf.shape(steps)[0]
-    joins = count - 1 - (count - 1) // _WHOLE_ONE_IN
+    joins = count - 1 - (count - 1) // how.whole_band_in
     whole = begin(joins, prior.bins)
     watch = sampling.watch
     show = watch and (lambda y: watch(stft.inverse(_joined(y, whole))))

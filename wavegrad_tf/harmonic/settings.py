@@ -1,6 +1,7 @@
 """The settings of the harmonic family, and how far it looks."""
 
 import dataclasses
+import math
 from typing import Annotated, Self
 
 import msgspec
@@ -23,7 +24,15 @@ FEATURES, DESCRIPTORS = 9, 6  # What the mel says of each bin, and of each patch
 ALL_NEIGHBOURS, NEAREST_NEIGHBOURS = 7, 2
 _LEVELS_DB = (0, -4.5, -11), (0, 6, 9)  # The ends at 1, 5 and 25 iterations.
 _AHEAD, _RESTORED_AHEAD, _CONTEXT = 9, 3, 8  # In frames.
-_TRAINING = Training(
+_JUDGED_SECONDS = 0.11  # The longest view of `detail.distance`.
+
+
+@dataclasses.dataclass(frozen=True)
+class HarmonicTraining(Training):
+    sampler_loss: Size = 0.0  # The weight of `detail.distance`, beside Algorithm 1's loss.
+
+
+_TRAINING = HarmonicTraining(
     crop_frames=40,
     batch_size=4,
     gain_db=8,
@@ -70,11 +79,12 @@ class HarmonicDiffusion(Diffusion):
     schedule: Betas = _SCHEDULE
     training_schedule: Betas | None = "harmonic-1000"
     fresh_noise: bool = True
-    temperature: Size = 0.35
+    temperature: Size = 0.3
     sharpen: bool = True
     restorer: bool = True
     consistency: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 12  # Of Griffin-Lim; 0: no guess.
     refit_steps: bool = True  # Each step fits its estimate to the mel.
+    whole_band_in: Count = 4  # The last iteration in so many works on more than the low bins.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +92,7 @@ class HarmonicConfig(Config):
     mel: MelConfig = dataclasses.field(default_factory=MelConfig)
     network: HarmonicNetwork = dataclasses.field(default_factory=HarmonicNetwork)
     diffusion: HarmonicDiffusion = dataclasses.field(default_factory=HarmonicDiffusion)
-    training: Training = _TRAINING
+    training: HarmonicTraining = _TRAINING
 
     usual_steps, fine_tuning_rate = 2000, 5e-4
 
@@ -93,7 +103,7 @@ class HarmonicConfig(Config):
             "a harmonic model needs a window of at least two hops, and a hop of 8192 at most and "
             f"of at least half the mels; they are {mel.window}, {mel.hop} and {mel.mels}",
         )
-        least = max(12, mel.span + 1)  # The loss leaves out the windows near each end.
+        least = self._least_crop(mel)
         require(
             self.training.crop_frames >= least, f"a harmonic model needs crop_frames >= {least}"
         )
@@ -117,7 +127,14 @@ class HarmonicConfig(Config):
         )
 
     def for_mel(self, mel: MelConfig) -> Self:
-        return self.replace(mel=mel, crop_frames=max(self.training.crop_frames, mel.span + 1))
+        return self.replace(
+            mel=mel, crop_frames=max(self.training.crop_frames, self._least_crop(mel))
+        )
+
+    def _least_crop(self, mel: MelConfig) -> int:
+        """Both losses leave out the windows near each end."""
+        judged = math.ceil(_JUDGED_SECONDS * mel.sample_rate / mel.hop) + 2 * max(mel.span, 5)
+        return max(12, judged if self.training.sampler_loss else mel.span + 1)
 
     def default_schedule(self, iterations: int) -> NoiseSchedule:
         return NoiseSchedule(harmonic_betas(iterations))

@@ -6,12 +6,14 @@ from pathlib import Path
 from wavegrad_tf.core import files
 from wavegrad_tf.core.errors import InputError, unknown
 from wavegrad_tf.family.settings import Config
-from wavegrad_tf.harmonic.settings import HarmonicConfig
+from wavegrad_tf.harmonic.settings import HarmonicConfig, harmonic_betas
 from wavegrad_tf.paper.settings import PaperConfig
 
 PRESETS: dict[str, Config] = {
     "harmonic": HarmonicConfig(),
-    "harmonic-tiny": HarmonicConfig().replace(width=32, blocks=3, restorer=False),
+    "harmonic-tiny": HarmonicConfig().replace(
+        patches=((4, 16), (8, 16)), schedule=harmonic_betas(2), restorer=False
+    ),
     "base": PaperConfig(),
     "large": PaperConfig().replace(repeats=2, up_dilations=[(1, 2, 4, 8)] * 5, crop_frames=60),
     "small": PaperConfig().replace(

@@ -36,8 +36,9 @@ def config_of(settings: Mapping[str, Any], version: Any) -> Config:
     """The settings with which a stored model speaks today."""
     config = as_stored(settings, version)
     if version < 4 and config.family == "harmonic":
-        # Its sampler drew its noise as a waveform. Drawn in the STFT, less has the same effect.
-        return config.replace(temperature=0.6 * config.diffusion.temperature)
+        # Its sampler worked on the whole band throughout, and drew its noise as a waveform.
+        # Drawn in the STFT, less has the same effect.
+        return config.replace(whole_band_in=1, temperature=0.6 * config.diffusion.temperature)
     return config
 
 
@@ -63,20 +64,32 @@ def take_old_weights(model: Any) -> None:
 
     That goes by shapes, as a `.weights.h5` file has no version.
     """
-
-    def load_own_variables(owner: Any, store: Any) -> None:
-        values = {key: store[key][()] for key in store.keys()}  # noqa: SIM118 (it is no dict)
-        for i, variable in enumerate(owner.variables[: len(values)]):
-            values[str(i)] = migrated(values[str(i)], variable)
-        type(owner).load_own_variables(owner, values)
-
     if model.config.family != "harmonic":
         return
     owners = [model.optimizer] if model.compiled else []
     for network in (model.network, model.denoiser):
         owners += [network.describe, *network.top._flatten_layers(include_self=False)]
     for owner in owners:
-        vars(owner)["load_own_variables"] = functools.partial(load_own_variables, owner)
+        load = _migrating(type(owner).load_own_variables)
+        vars(owner)["load_own_variables"] = functools.partial(load, owner)
+
+
+@functools.cache
+def take_old_moments() -> None:
+    """The same for the optimizer of a larger model, which Keras keeps out of a layer's reach."""
+    from keras.optimizers import Optimizer
+
+    Optimizer.load_own_variables = _migrating(Optimizer.load_own_variables)
+
+
+def _migrating(load: Callable[[Any, Any], None]) -> Callable[[Any, Any], None]:
+    def load_own_variables(owner: Any, store: Any) -> None:
+        values = {key: np.asarray(store[key]) for key in store.keys()}  # noqa: SIM118 (no dict)
+        for i, variable in enumerate(owner.variables[: len(values)]):
+            values[str(i)] = migrated(values[str(i)], variable)
+        load(owner, values)
+
+    return load_own_variables
 
 
 def migrated(value: np.ndarray, variable: Any) -> np.ndarray:

@@ -177,7 +177,7 @@ class WaveGrad(Trainable):
             condition, level, spread = draw_levels(self.config.diffusion, seeds)  # √ᾱ and √(1 - ᾱ).
             epsilon = task.colour(batch_noise(seeds, length(batch.audio))(0))
             noisy = scaled(task.clean, level) + scaled(epsilon, spread)
-            return task.distance(epsilon - task.denoise(noisy, condition), level)
+            return task.distance(epsilon - task.denoise(noisy, condition), level) + task.besides
 
         loss = self.network.own_loss or algorithm_1
         return descend(self, loss, data) if learn else measure(self, loss, data)
@@ -215,6 +215,8 @@ class WaveGrad(Trainable):
     @classmethod
     def from_config(cls, config: Mapping[str, Any], initialise: bool = True) -> "WaveGrad":
         settings = stored.config_of(config["config"], config.get("version"))
+        if settings.family == "harmonic" and config["version"] < 4 and initialise:
+            stored.take_old_moments()  # Keras is loading it, perhaps as a layer.
         choices = {"averaged": config["averaged"], "name": config.get("name", "wavegrad")}
         model = cls(settings, config["seed"], initialise=initialise, **choices)
         model.trainable = config.get("trainable", True)

@@ -6,7 +6,7 @@ from wavegrad_tf.core import files
 from wavegrad_tf.core.description import Description
 from wavegrad_tf.model import stored
 from wavegrad_tf.runtimes import load_runtime, locate
-from wavegrad_tf.runtimes.saved_folder import read_folder
+from wavegrad_tf.runtimes.saved_folder import read_description, read_signatures
 
 
 class Facts(NamedTuple):
@@ -22,6 +22,5 @@ def read_facts(model: files.PathLike | None) -> Facts:
         file = stored.model_file(path)
         return Facts(kind, stored.read_config(file).description(), stored.read_step(file))
     if kind == "saved-model":
-        described, names = read_folder(path)
-        return Facts(kind, described, signatures=names)
+        return Facts(kind, read_description(path), signatures=read_signatures(path))
     return Facts(kind, load_runtime(path, threads=1).description)

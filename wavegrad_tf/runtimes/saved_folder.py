@@ -9,16 +9,18 @@ from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.runtimes.protobuf import fields
 
 
-def read_folder(path: Path) -> tuple[Description, dict[str, Any]]:
-    """Its description, and the tensor behind each signature's inputs and outputs."""
+def read_description(path: Path) -> Description:
     asset = path / "assets" / description.NAME
     require(asset.is_file(), f"{path} is not from `wavegrad-tf export saved-model`")
-    described = Description.from_json(asset.read_bytes(), path)
+    return Description.from_json(asset.read_bytes(), path)
+
+
+def read_signatures(path: Path) -> dict[str, Any]:
+    """The tensor behind each signature's inputs and outputs."""
     try:
-        names = _tensor_names((path / "saved_model.pb").read_bytes())
+        return _tensor_names((path / "saved_model.pb").read_bytes())
     except (IndexError, KeyError, ValueError):
         raise InputError(f"{path}: the SavedModel is damaged or incomplete") from None
-    return described, names
 
 
 def _tensor_names(saved_model: bytes) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from tensorflow.python.framework import op_def_registry
 from wavegrad_tf.core.errors import InputError, require
 from wavegrad_tf.core.runtime import Request, Runtime
 from wavegrad_tf.forks import use_tensorflow
-from wavegrad_tf.runtimes.saved_folder import read_folder
+from wavegrad_tf.runtimes.saved_folder import read_description
 
 # A graph is a program. Of the ops with side effects, an export needs only these.
 _HARMLESS = frozenset(
@@ -35,7 +35,7 @@ class SavedModelRuntime(Runtime):
 
     def __init__(self, path: Path) -> None:
         use_tensorflow()
-        self.description, _ = read_folder(path)
+        self.description = read_description(path)
         try:
             stored = saved_model_pb2.SavedModel.FromString((path / "saved_model.pb").read_bytes())
             _check_ops(stored, path)

@@ -21,7 +21,7 @@ from wavegrad_tf.training.health import check_weights
 from wavegrad_tf.training.strategies import gather_from_workers, is_chief
 from wavegrad_tf.training.updates import current_rate
 
-_SAMPLING = "schedule", "temperature", "consistency"
+_SAMPLING = "schedule", "temperature", "consistency", "whole_band_in"
 
 
 class Checkpoints(keras.callbacks.Callback):

@@ -19,7 +19,8 @@ from wavegrad_tf.training.updates import update
 def descend(model: keras.Model, loss_of: Loss, data: Any) -> dict[str, tf.Tensor]:
     """Takes one step down the mean loss of the global batch, unless that is not finite."""
     (config, batch), weights = read_batch(data, model.config), model.network.trainable_weights
-    sampling = Sampling.of(config, network=model.network, training=True)
+    frame = tf.cast(model.progress.step % 2**20 * 2**8, tf.int32)  # For any sampler's noise.
+    sampling = Sampling.of(config, frame=frame, network=model.network, training=True)
     scale = model.progress.loss_scale if model.network.compute_dtype == "float16" else 1.0
     places, total = global_places(tf.shape(batch.mel)[0])
 

@@ -1,0 +1,47 @@
+"""The loss on what the harmonic sampler makes."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from helpers import EXAMPLE
+
+from wavegrad_tf import InputError
+from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.harmonic import detail
+from wavegrad_tf.model.presets import preset
+
+RATE = 16_000
+SPEECH = recordings.read(EXAMPLE, RATE)[RATE : 2 * RATE]
+NOISE, OTHER_NOISE = np.random.default_rng(0).normal(0, 0.1, (2, RATE))
+
+
+def distance(wanted, made, top_hz=8000, rate=RATE):
+    return float(detail.distance(np.float32([wanted]), np.float32([made]), rate, top_hz)[0])
+
+
+def test_it_hears_smeared_pulses_and_not_a_turn_of_all_phases():
+    spectrum = np.fft.rfft(SPEECH)
+    delays = np.convolve(NOISE[: len(spectrum)], np.hanning(40), "same")
+    smeared = np.fft.irfft(spectrum * np.exp(4j * delays))
+    assert distance(SPEECH, np.fft.irfft(1j * spectrum)) < distance(SPEECH, smeared) / 10
+
+
+def test_a_rattle_is_further_from_noise_than_other_noise_is():
+    rattle = OTHER_NOISE * (1 + 0.8 * np.sin(2 * np.pi * 60 * np.arange(RATE) / RATE))
+    assert distance(NOISE, rattle * NOISE.std() / rattle.std()) > 1.1 * distance(NOISE, OTHER_NOISE)
+
+
+def test_neither_the_level_nor_what_lies_above_the_top_counts():
+    assert distance(3 * NOISE, 3 * OTHER_NOISE) == pytest.approx(distance(NOISE, OTHER_NOISE), 0.02)
+    hiss = scipy.signal.sosfilt(scipy.signal.butter(12, 6000, "high", fs=RATE, output="sos"), NOISE)
+    assert distance(SPEECH, SPEECH + hiss / 10, 4000) < distance(SPEECH, SPEECH + hiss / 10) / 20
+
+
+@pytest.mark.parametrize("rate", [7000, 22_050, 48_000])
+def test_the_shortest_crop_that_is_allowed_is_long_enough(rate):
+    config = preset("harmonic").replace(sampler_loss=1).for_mel(MelConfig(rate, 64, 64, 16, 8))
+    samples = (config.training.crop_frames - 2 * config.margin) * config.mel.hop
+    assert np.isfinite(distance(NOISE[:samples], OTHER_NOISE[:samples], rate / 2, rate))
+    with pytest.raises(InputError, match="crop_frames >="):
+        config.replace(crop_frames=config.training.crop_frames - 1)
