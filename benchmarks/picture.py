@@ -12,37 +12,37 @@ import soundfile
 from common import EXAMPLE
 from matplotlib.figure import Figure
 
-from wavegrad_tf import Vocoder
+from wavegrad_tf import Vocoder, WaveGrad
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation.baseline import plain_griffin_lim
+from wavegrad_tf.family.sampling import Sampling
 
-SHOWN = (1, 3, 5, 6)
+SHOWN = 0, 1, 3, 6
 
-vocoder = Vocoder.load(mel="tacotron2")
-whole = vocoder.mel(EXAMPLE)
-mel = whole[130:190]
-steps, rate = vocoder.steps(mel, 6, consistency=0), vocoder.sample_rate
-loudest, seconds = np.abs(steps[-1]).argmax(), steps.shape[1] / rate
+model = WaveGrad.from_preset("speech").for_mel("tacotron2")
+vocoder, steps = Vocoder(model), []
+whole, rate = vocoder.mel(EXAMPLE), vocoder.sample_rate
+mel, edge = whole[130:190], model.config.margin * vocoder.convention.hop
+from_noise = model.config.replace(consistency=0, schedule=vocoder.schedule(6).betas)
+sampling = Sampling.of(from_noise, watch=lambda y: steps.append(y.numpy()[0, edge:-edge]))
+model.synthesise(np.float32([mel]), sampling=sampling)
+loudest, seconds = np.abs(steps[-1]).argmax(), len(steps[0]) / rate
 
-figure = Figure((10, 3), layout="constrained")
+figure = Figure((10, 3.2), layout="constrained")
 rows = figure.subplot_mosaic(
-    [["mel", *(f"band{n}" for n in SHOWN)], ["mel", *(f"wave{n}" for n in SHOWN)]],
-    height_ratios=(3, 1),
+    [["mel", *(f"{kind}{n}" for n in SHOWN)] for kind in ("band", "wave")], height_ratios=(2, 1)
 )
 style = {"aspect": "auto", "origin": "lower", "cmap": "magma"}
 rows["mel"].imshow(mel.T, extent=(0, seconds, 0, 80), vmin=mel.max() - 9, **style)
 rows["mel"].set(title="In: an 80-band mel", xlabel="seconds", ylabel="band")
 for n in SHOWN:
-    spectrum = np.abs(librosa.stft(steps[n - 1], n_fft=1024, hop_length=32))
-    extent = (0, seconds, 0, rate / 2000)
+    audio = steps[n][loudest - rate // 50 :][: rate // 25]
+    spectrum = np.abs(librosa.stft(audio, n_fft=512, win_length=80, hop_length=2))
+    extent, title = (0, 40, 0, rate / 2000), f"Iteration {n} of 6" if n else "Noise"
     rows[f"band{n}"].imshow(librosa.amplitude_to_db(spectrum, top_db=50), extent=extent, **style)
-    rows[f"band{n}"].set(
-        title=f"Iteration {n} of 6", ylim=(0, 2), ylabel="kHz" * (n == 1), xticks=[]
-    )
-    rows[f"wave{n}"].plot(
-        steps[n - 1, loudest - rate // 50 :][: rate // 25], color="#b73779", lw=0.8
-    )
-    rows[f"wave{n}"].set(xticks=[], yticks=[], xlabel="40 ms")
+    rows[f"band{n}"].set(title=title, ylim=(0, 4), ylabel="kHz" * (n == 0), xticks=[])
+    rows[f"wave{n}"].plot(audio, color="#b73779", lw=0.8)
+    rows[f"wave{n}"].set(xticks=[], yticks=[], xlabel="40 ms", xmargin=0)
 figure.savefig(sys.argv[1], dpi=100)
 
 clips = {

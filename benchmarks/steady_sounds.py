@@ -7,6 +7,7 @@ import sys
 import warnings
 
 import numpy as np
+import scipy.ndimage
 import scipy.signal
 
 from wavegrad_tf import InputWarning, Vocoder
@@ -29,6 +30,15 @@ def likeness(audio: np.ndarray) -> float:
     return np.abs(lags).max() / (audio @ audio)
 
 
+def rattle_db(audio: np.ndarray) -> float:
+    """The strongest line in the spectrum of the envelope, from 30 to 400 Hz."""
+    hz, power = scipy.signal.welch(
+        np.abs(scipy.signal.hilbert(audio))[2000:-2000], RATE, nperseg=4096
+    )
+    lines = power / scipy.ndimage.median_filter(power, 41)
+    return 10 * np.log10(lines[(hz > 30) & (hz < 400)].max())
+
+
 def report(vocoder: Vocoder) -> None:
     def again(audio: np.ndarray) -> np.ndarray:
         return vocoder(vocoder.mel(audio, RATE))[: len(audio)]
@@ -42,11 +52,16 @@ def report(vocoder: Vocoder) -> None:
     }
     for name, audio in steady.items():
         print(f"  {name}: repeats by {likeness(audio):.2f}")
+    band = scipy.signal.butter(6, [600, 4000], "band", fs=RATE, output="sos")
+    breath = scipy.signal.sosfiltfilt(band, NOISE[: 2 * RATE])
+    blurred = scipy.ndimage.gaussian_filter(vocoder.mel(breath, RATE), (1.3, 0.9))
+    print(f"  a blurred breath: a line of {rattle_db(vocoder(blurred)):.1f} dB, ", end="")
+    print(f"where the breath itself has {rattle_db(breath):.1f}")
     tones = [0.3 * np.sin(2 * np.pi * hz * SECONDS[:RATE]) for hz in np.geomspace(60, 7500, 40)]
     made = np.array([again(tone) for tone in tones])
     errors_db = 20 * np.log10(made.std(axis=1) / np.std(tones, axis=1))
     print(f"  40 tones: within {np.abs(errors_db).max():.1f} dB, peak {np.abs(made).max():.2f}")
-    for hz in (60, 65, 80, 95, 110, 220, 330, 660):
+    for hz in (60, 65, 70, 80, 95, 110, 220, 330, 660):
         made = again(vowel(hz, 0))[RATE // 4 : -RATE // 4]
         lags = range(round(0.97 * RATE / hz), round(1.03 * RATE / hz) + 1)
         periodic = max(np.corrcoef(made[lag:], made[:-lag])[0, 1] for lag in lags)

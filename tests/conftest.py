@@ -4,6 +4,7 @@ import signal
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # NumPy's and PyTorch's idle threads would spin.
+os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")  # Each core has a worker of its own.
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from wavegrad_tf import Vocoder, load_dataset
 from wavegrad_tf.cli import bars
 from wavegrad_tf.cli.main import main
 from wavegrad_tf.exporting import export_saved_model
+from wavegrad_tf.runtimes import keras_model
 
 # Before any op runs: the tests of MirroredStrategy need two devices.
 tf.config.set_logical_device_configuration(
@@ -52,6 +54,21 @@ def pytest_collection_modifyitems(items):
     """Files with slow tests come first, so that the workers finish together."""
     slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: item.path not in slow)
+
+
+@pytest.fixture
+def untraced(monkeypatch):
+    """A `Vocoder` that the test makes speaks a whole mel op by op, in a tenth of a trace's time.
+
+    For tests that speak once or twice, and are not about that graph.
+    """
+
+    def eagerly(function, *specs, traced=keras_model._traced):
+        if getattr(function, "__name__", "") == "_step":
+            return traced(function, *specs)
+        return lambda *given: function(*map(tf.convert_to_tensor, given, (s.dtype for s in specs)))
+
+    monkeypatch.setattr(keras_model, "_traced", eagerly)
 
 
 @pytest.fixture(scope="session")

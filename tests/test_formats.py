@@ -27,6 +27,7 @@ CHECKPOINT = V3 / "run" / "checkpoints" / "step-00000002.keras"
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("untraced")
 def test_a_model_gives_the_same_audio(name):
     stored = np.load((FIXTURES / name).parent / "expected.npz")
     assert snr_db(stored["audio"], Vocoder.load(FIXTURES / name)(stored["mel"], seed=1)) > 60
@@ -41,7 +42,7 @@ def test_a_model_is_the_one_that_its_run_speaks_with(name):
 def resumed(folder, tmp_path, steps, *callbacks):
     run = shutil.copytree(folder / "run", tmp_path / "run")
     model = WaveGrad(WaveGrad.load(run).config)
-    model.compile()
+    model.compile(run_eagerly=True)
     data = load_dataset(folder / "shards", model.config)
     model.fit(data, steps=steps, callbacks=[Checkpoints(run), *callbacks], verbose=0)
     return model
@@ -70,6 +71,7 @@ def test_an_export_speaks_and_streams_as_it_did(name):
             assert snr_db(wanted, made) > 40
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_harmonic_model_its_run_and_its_export_of_version_4_are_as_they_were(tmp_path):
     folder = FIXTURES / "v4"
     stored = np.load(folder / "expected.npz")
@@ -119,6 +121,7 @@ def migrations(old, new):
 MIGRATED = 5
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_harmonic_model_of_version_3_keeps_every_other_weight_and_speaks(tmp_path):
     (model := WaveGrad.load(V3 / "model.keras")).save(tmp_path / "m.keras")
     assert migrations(V3 / "model.keras", tmp_path / "m.keras") == MIGRATED

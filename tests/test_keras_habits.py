@@ -74,6 +74,7 @@ def test_a_loop_of_ones_own(data, tmp_path):
     assert not np.allclose(before, flat(model.network))
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_call_for_training_that_changes_nothing_leaves_the_average_speaking(
     trained, mel, tmp_path
 ):
@@ -114,10 +115,11 @@ def test_set_random_seed_decides_the_weights_and_the_crops(corpus):
     assert np.array_equal(flat(given.network), flat(WaveGrad(BARE).network))
 
 
-def test_batches_as_dicts(data):
+def test_batches_as_dicts(untrained, data):
+    model, weights = untrained
+
     def loss(*batch):
-        model = WaveGrad(BARE)
-        model.compile()
+        model.set_weights(weights)
         return model.fit(*batch, shuffle=False, verbose=0).history["loss"]
 
     mel, audio = map(np.asarray, next(iter(data)))
@@ -230,7 +232,7 @@ def test_frozen_layers_stay_and_a_wholly_frozen_model_is_refused(data, tmp_path)
     assert len(model.trainable_weights) == len(model.network.weights)
     model.network.mel_conv.trainable = False
     before = flat(model.network.mel_conv), flat(model.network.out_conv)
-    model.compile()
+    model.compile(run_eagerly=True)
     model.fit(data, steps=2, verbose=0)
     assert np.array_equal(before[0], flat(model.average.mel_conv))
     assert not np.allclose(before[1], flat(model.average.out_conv))

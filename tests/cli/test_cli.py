@@ -77,6 +77,7 @@ def test_a_recording_keeps_its_length_and_equals_its_mels_audio(cli, model_file,
     assert snr_db(vocoder(np.load("m.npy"), seed=2), from_mel) > 60
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_mel_and_a_recording_go_through_the_named_mel_at_its_rate(cli):
     """All above 12 kHz would be lost on the way through the model's own."""
     noise = np.random.default_rng(0).normal(0, 0.05, 22_051)
@@ -93,6 +94,7 @@ def test_a_mel_and_a_recording_go_through_the_named_mel_at_its_rate(cli):
         assert abs(against(noise, audio, rate, [13_000, 20_000])[0]) < 2
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_bad_input_does_not_stop_the_others_and_none_share_an_output(
     cli, model_file, mel, tmp_path
 ):
@@ -122,6 +124,7 @@ def test_an_input_is_never_overwritten(cli, model_file, corpus, tmp_path):
     assert (tmp_path / "in.wav").read_bytes() == (corpus / "clip0.wav").read_bytes()
 
 
+@pytest.mark.usefixtures("untraced")
 def test_an_output_goes_through_a_link_and_replaces_no_other_kind(cli, model_file, mel, tmp_path):
     np.save("m.npy", mel)
     (tmp_path / "link.wav").symlink_to("real.wav")
@@ -159,6 +162,7 @@ def test_a_long_schedule_shows_progress_and_the_time_left(
     ("vendor", "hidden", "warns"),
     [("0x10de", None, True), ("0x10de", "", False), ("0x8086", None, False)],
 )
+@pytest.mark.usefixtures("untraced")
 def test_an_unused_nvidia_card_is_named(
     cli, model_file, mel, tmp_path, monkeypatch, vendor, hidden, warns
 ):

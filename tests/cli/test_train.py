@@ -98,6 +98,7 @@ def test_a_worker_must_be_in_its_cluster(cli, monkeypatch, task):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("untraced")
 def test_train_logs_resumes_fine_tunes_and_exports(cli, corpus, mel, tmp_path):
     def train(flags):
         return cli("train", corpus, *flags.split())

@@ -66,13 +66,14 @@ def is_the_speech(name):
     return (rate, len(audio)) == (22_050, len(SPEECH)) and pesq(SPEECH, audio, rate) > 3.5
 
 
+@pytest.mark.usefixtures("untraced")
 def test_to_a_phone_and_a_page(follow, phone, tmp_path):
     for line in lines("walk-device.md"):
         follow(line)
     assert all(map(is_the_speech, ["heard.wav", "phone.wav", "runner.wav"]))
 
     (tmp_path / "page" / "node_modules").symlink_to(node_modules())
-    phone.set_default_timeout(300_000)
+    phone.set_default_timeout(120_000)
     with served(tmp_path / "page") as address:
         phone.goto(address)
         phone.set_input_files("#file", "mel.pt")
@@ -100,8 +101,7 @@ def check_the_example_and_its_iterations(page):
     page.click("#original")
     page.wait_for_selector("#status:has-text('Playing the original')")
     page.click("#unfold")
-    page.wait_for_selector("#steps button:has-text('Iteration 6')")
-    assert page.locator("#steps canvas").count() == 7
+    page.wait_for_selector("#steps button:has-text('Iteration 4')")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     script = """async (values) => {
         const vocoder = await (await import("./wavegrad.js")).Vocoder.load();
@@ -109,7 +109,8 @@ def check_the_example_and_its_iterations(page):
     }"""
     mel = np.load("mel.npy").ravel().tolist()
     scores = [pesq(SPEECH, np.array(audio), 22_050) for audio in page.evaluate(script, mel)]
-    assert scores[0] < 2 < scores[4] < scores[5] < scores[6] > 3.8
+    assert page.locator("#steps canvas").count() == len(scores)
+    assert scores[0] < 2 < scores[-3] < scores[-2] < scores[-1] > 3.8
 
 
 def check_that_other_kinds_of_mel_are_not_played(page):
@@ -129,6 +130,7 @@ def check_that_other_kinds_of_mel_are_not_played(page):
             assert page.inner_text("#again") == "Play the result"
 
 
+@pytest.mark.usefixtures("untraced")
 def test_to_a_server(follow, tmp_path):
     export, *requests = lines("walk-server.md")
     follow(export)
@@ -139,6 +141,7 @@ def test_to_a_server(follow, tmp_path):
     assert is_the_speech("served.wav")
 
 
+@pytest.mark.usefixtures("untraced")
 def test_training_on_your_own_voice(follow, tmp_path):
     (tmp_path / "wavs").mkdir()
     for half in range(2):

@@ -125,6 +125,7 @@ def test_a_list_may_name_the_mels(corpus, tmp_path, line):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("untraced")
 def test_the_command_learns_resumes_tunes_and_exports_with_that_mel(cli, corpus, tmp_path):
     lively(HARMONIC).save("init.keras")
     (tmp_path / "mel.json").write_text(json.dumps(dataclasses.asdict(FOREIGN)))

@@ -120,6 +120,7 @@ def test_a_comb_is_seen_in_a_voice_and_harmonics_that_wander_are_not():
     assert spectra.spectrum(recorded, combed(made, RATE, 2.5, 4500), RATE) > 2
 
 
+@pytest.mark.usefixtures("untraced")
 def test_evaluate_goes_through_another_mel(cli, corpus, tmp_path):
     lively(HARMONIC).save(tmp_path / "m.keras")
     (tmp_path / "mel.json").write_text(json.dumps(vars(FOREIGN)))
@@ -200,6 +201,7 @@ def test_another_vocoders_files_are_matched_by_name(cli, tmp_path):
     assert scores["means"]["generated"]["rtf"]["mean"] is None
 
 
+@pytest.mark.usefixtures("untraced")
 def test_the_report_loads_in_a_browser_and_names_stay_text(cli, model_file, tmp_path):
     name = "<img src=x onerror=document.title=1> [bold]&amp; #$\\x$.wav"
     (tmp_path / "data").mkdir()

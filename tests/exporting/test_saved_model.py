@@ -54,6 +54,7 @@ def test_it_equals_python_for_any_length_and_seed(version, signatures, vocoder, 
 
 
 @pytest.mark.parametrize("family", ["refiner", "harmonic"])
+@pytest.mark.usefixtures("untraced")
 def test_the_other_families_speak_and_stream_as_in_python(pitched, family, mel):
     model, version = pitched[family]
     vocoder, loaded = Vocoder(model), Vocoder.load(version)

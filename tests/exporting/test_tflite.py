@@ -86,6 +86,7 @@ NOISY = MOBILE.replace(deterministic=False, schedule=[1e-4, 0.02, 0.6], clamp="p
     ],
     ids=["paper", "shaped prior", "warm start"],
 )
+@pytest.mark.usefixtures("untraced")
 def test_each_switch_exports(export, config, mel):
     model = lively(config)
     path, check = export(model)
@@ -102,6 +103,7 @@ def test_a_deterministic_warm_start_takes_the_mel_alone(mobile_file, mobile_voco
         assert snr_db(mobile_vocoder(mel[:frames]), Vocoder.load(path)(mel[:frames])) > 50
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_fixed_length_works_without_xnnpack(export, mobile_model, mobile_vocoder, mel):
     path, _ = export(mobile_model, frames=100)
     resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
@@ -128,6 +130,7 @@ def one_iteration(export, model):
 
 
 @pytest.mark.parametrize("quantize", ["none", "float16", "int8"])
+@pytest.mark.usefixtures("untraced")
 def test_the_network_is_one_xnnpack_partition(export, model, one_iteration, unconverted, quantize):
     path, check = one_iteration
     if quantize != "none":
@@ -160,6 +163,7 @@ def test_a_fixed_length_file_has_only_static_shapes(fixed_file, mel):
     assert len(Vocoder.load(fixed_file)(mel[:5])) == 5 * 24
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_fixed_length_too_short_for_the_context_warns(export):
     with pytest.warns(InputWarning, match=r"8 frames leave little context.*needs \d\d frames"):
         export(lively(BARE), frames=8, schedule=[1e-3])
@@ -242,6 +246,7 @@ def test_the_check_runs_on_the_cpu(export, model, file, unconverted, monkeypatch
 
 
 @pytest.mark.parametrize(("kind", "error", "db"), [("", 0.2, 14), ("mobile_", 0.03, 30)])
+@pytest.mark.usefixtures("untraced")
 def test_a_wrong_file_does_not_replace_a_good_one(
     request, unconverted, tmp_path, monkeypatch, kind, error, db
 ):
@@ -254,6 +259,7 @@ def test_a_wrong_file_does_not_replace_a_good_one(
     assert path.read_bytes() == b"good" and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_file_that_takes_other_phases_on_one_vowel_is_still_written(
     export, unconverted, mobile_file, mobile_model, monkeypatch
 ):
@@ -268,6 +274,7 @@ def test_a_file_that_takes_other_phases_on_one_vowel_is_still_written(
     assert export(mobile_model)[1].snr_db > 50
 
 
+@pytest.mark.usefixtures("untraced")
 def test_what_rounding_costs_a_sampler_is_no_fault_of_the_file(export, model, file, unconverted):
     unconverted(file, "_converted")
     assert 20 < export(model, quantize="int8")[1].snr_db < 40

@@ -43,6 +43,7 @@ def with_noise(monkeypatch, samples):
     return noise
 
 
+@pytest.mark.usefixtures("untraced")
 def test_lmnt(tmp_path, monkeypatch, cli):
     params = peer("wavegrad.params").params
     torch.manual_seed(0)
@@ -131,6 +132,7 @@ def write_coqui(coqui, folder, norm=False, old_keys=False, statistics=False, **a
         {"signal_norm": False, "log_func": "np.log", "spec_gain": 1, "mel_fmax": 8000.0},
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_coqui(coqui, tmp_path, monkeypatch, how):
     network, processor = write_coqui(coqui, tmp_path, **how)
     vocoder = Vocoder(import_checkpoint(tmp_path / "model.pth"))
@@ -182,6 +184,7 @@ def test_a_checkpoint_cannot_run_code(tmp_path):
     assert not (tmp_path / "proof").exists()
 
 
+@pytest.mark.usefixtures("untraced")
 def test_ivanvovk_vocodes_streams_exports_and_fine_tunes(corpus, tmp_path):
     folder = shared("checkpoints/ivanvovk")
     model, wanted = (
@@ -200,7 +203,7 @@ def test_ivanvovk_vocodes_streams_exports_and_fine_tunes(corpus, tmp_path):
 
     tuned = WaveGrad(model.config, initialise=False)
     tuned.adopt(model.denoiser)
-    tuned.compile("sgd")
+    tuned.compile("sgd", run_eagerly=True)
     assert (
         0
         < tuned.fit(load_dataset(corpus, model.config, 2), steps=1, verbose=0).history["loss"][0]

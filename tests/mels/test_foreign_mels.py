@@ -22,6 +22,7 @@ from helpers import (
     snr_db,
     voice,
 )
+from pretrained.trained import load
 
 from wavegrad_tf import InputError, InputWarning, Vocoder
 from wavegrad_tf.core.files import recordings
@@ -37,7 +38,7 @@ PLAIN = HARMONIC.replace(schedule=[0.5], consistency=0, sharpen=False, blocks=1)
 
 @pytest.fixture(scope="module")
 def taco():
-    return Vocoder.load(mel="tacotron2")
+    return load("speech")
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +68,7 @@ def test_the_audio_is_at_the_mels_rate_and_lines_up(taco, speech_mel, whole):
 
 
 @pytest.mark.parametrize("name", ["matcha", "rayhane", "styletts2", "bigvgan-44k"])
+@pytest.mark.usefixtures("untraced")
 def test_other_kinds_keep_their_level_and_timing(name):
     vocoder = Vocoder.load(mel=name, restore=False)
     speech = recordings.read(EXAMPLE, vocoder.sample_rate)[: 3 * vocoder.sample_rate // 2]
@@ -78,6 +80,7 @@ def test_other_kinds_keep_their_level_and_timing(name):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("untraced")
 def test_a_real_file_through_the_command_and_an_int8_file(cli, taco, tmp_path):
     source, file = shared("mels/smooth/tacotron2-kumpa.pt"), tmp_path / "v.tflite"
     status, out, _ = cli("export", "tflite", "-o", file, "--mel", "tacotron2", "--quantize", "int8")
@@ -94,6 +97,7 @@ def test_a_real_file_through_the_command_and_an_int8_file(cli, taco, tmp_path):
         Vocoder.load(file, mel="hifigan")
 
 
+@pytest.mark.usefixtures("untraced")
 def test_the_commands_rate_is_the_mels_unless_another_is_asked_for(cli, tmp_path):
     lively(PLAIN).save(tmp_path / "m.keras")
     (tmp_path / "mel.json").write_text(json.dumps(dataclasses.asdict(FOREIGN)))
@@ -116,6 +120,7 @@ def test_the_commands_rate_is_the_mels_unless_another_is_asked_for(cli, tmp_path
         assert (info.samplerate, info.frames) == (rate, 70 * 32 * rate // 7000)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_the_exports_follow_the_mel_and_bake_in_its_statistics(tmp_path):
     kind = dataclasses.replace(FOREIGN, mean=[-3] * 16, deviation=np.linspace(0.5, 1, 16))
     model, audio = lively(PLAIN), voice(1, 7000)

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import EXAMPLE
+import tensorflow as tf
+from helpers import EXAMPLE, HARMONIC, lively, voice
 
 from wavegrad_tf import InputError
 from wavegrad_tf.core.files import recordings
+from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.core.mel.settings import MelConfig
+from wavegrad_tf.family.sampling import Batch, Sampling
 from wavegrad_tf.harmonic import detail
 from wavegrad_tf.model.presets import preset
 
@@ -45,3 +48,16 @@ def test_the_shortest_crop_that_is_allowed_is_long_enough(rate):
     assert np.isfinite(distance(NOISE[:samples], OTHER_NOISE[:samples], rate / 2, rate))
     with pytest.raises(InputError, match="crop_frames >="):
         config.replace(crop_frames=config.training.crop_frames - 1)
+
+
+def test_a_mel_of_powers_with_silence_in_it_gives_a_finite_gradient():
+    model = lively(HARMONIC.replace(power=2, sampler_loss=1, crop_frames=60))
+    audio = np.float32(voice(0.18) * (np.arange(1440) > 700))
+    batch = Batch(
+        *(tf.constant([x]) for x in (analyse(audio, 8000, model.config.mel)[0][:60], audio))
+    )
+    with tf.GradientTape() as tape:
+        loss = model.config.code.task(
+            Sampling.of(model.config, network=model.network), batch
+        ).besides
+    assert 0 < tf.linalg.global_norm(tape.gradient(loss, model.trainable_weights)) < np.inf

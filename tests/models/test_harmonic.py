@@ -171,6 +171,7 @@ def test_steps_gives_the_audio_after_each_iteration(vocoder, mel):
     np.testing.assert_allclose(steps[-1], vocoder(mel, 4, seed=3), atol=1e-5)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_in_a_graph_with_lengths_under_xla_and_on_another_mel(model):
     model = model.for_mel(FOREIGN)
     vocoder = Vocoder(model)

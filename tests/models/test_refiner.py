@@ -29,20 +29,19 @@ def test_it_gives_the_same_audio_and_its_steps(case):
     assert all(0 < row.std() < 1 and snr_db(audio, row) < 40 for row in steps[:-1])
 
 
+@pytest.mark.parametrize("case", ["v1"], indirect=True)
 def test_it_streams_and_exports(case, tmp_path):
+    """`test_streams.py` has one with a pitch."""
     model, vocoder, mel, _ = case
     mel = np.tile(mel, (3, 1))
     whole, streamed = vocoder(mel), np.concatenate(list(vocoder.stream(np.array_split(mel, 7))))
-    export_tflite(model, tmp_path / "v.tflite", stream=model.config.pitched and "only")
+    export_tflite(model, tmp_path / "v.tflite")
     exported = Vocoder.load(tmp_path / "v.tflite")
     assert exported.config == model.config
-    if model.config.pitched:  # A stream starts from other phases.
-        assert snr_db(streamed, exported(mel)) > 30
-        assert spectral_distance(whole, streamed, model.config.mel) < 0.3
-    else:
-        assert snr_db(whole, streamed) > 40 and snr_db(whole, exported(mel)) > 40
+    assert snr_db(whole, streamed) > 40 and snr_db(whole, exported(mel)) > 40
 
 
+@pytest.mark.usefixtures("untraced")
 def test_it_takes_another_mel_by_way_of_its_warm_start(case, tmp_path):
     model = case[0]
     model.for_mel(FOREIGN).save(tmp_path / "m.keras")

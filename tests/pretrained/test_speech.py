@@ -96,6 +96,7 @@ def test_a_smoothed_mel_sounds_nearly_as_good_as_a_real_one(vocoder, mel):
 
 
 @pytest.mark.parametrize("name", ["speecht5", "kaldi", "torchaudio"])
+@pytest.mark.usefixtures("untraced")
 def test_a_mel_of_quite_another_kind_keeps_its_level_and_timing(name, tmp_path):
     vocoder = Vocoder.load(mel=name)
     vocoder.convert_file(EXAMPLE, tmp_path / "o.wav")
@@ -110,6 +111,7 @@ def test_digital_silence_stays_silent(vocoder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("untraced")
 def test_real_mels_are_spoken_by_the_command(cli, tmp_path):
     for name in ("tacotron2", "rayhane"):
         paths = [
@@ -124,6 +126,7 @@ def test_real_mels_are_spoken_by_the_command(cli, tmp_path):
             assert np.corrcoef(given.ravel(), made.ravel())[0, 1] > 0.9, path
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_smooth_mel_is_restored_alike_in_a_graph_and_in_the_file(vocoder):
     mel, config = vocoder.mel(shared("mels/smooth/tacotron2-kumpa.pt")), vocoder.convention
     wanted, layer = vocoder(mel), WaveGrad.from_preset("speech").for_mel("tacotron2")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from helpers import EXAMPLE
-from pretrained.trained import KNOWN, MODELS, again, card, load
+from pretrained.trained import MODELS, again, card, load
 
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation import faults
@@ -69,9 +69,8 @@ def test_tones_over_the_cards_range_keep_their_level(model):
     assert error_db < min(claimed(model, *row) + 0.5, 2)
 
 
-@pytest.mark.parametrize("name", ["speech", "speech-tiny", pytest.param("int8", marks=KNOWN)])
-def test_tones_stay_below_the_limiter(name):
-    assert np.abs(tones(name)[1]).max() < 0.95
+def test_tones_stay_below_the_limiter(model):
+    assert np.abs(tones(model)[1]).max() < 0.95
 
 
 def test_a_gliding_tone_keeps_its_level(vocoder):
@@ -110,17 +109,10 @@ def periodicity(audio, hz, rate):
     )
 
 
-@pytest.mark.parametrize(
-    "pitches",
-    [
-        (65, 70, 80, 95, 110, 220, 330, 660),
-        pytest.param((60,), marks=KNOWN),
-    ],
-)
-def test_vowels_are_periodic(vocoder, pitches):
+def test_vowels_are_periodic(vocoder):
     """PESQ cannot judge the low ones: it finds no speech in some, and misaligns others."""
     found = {}
-    for hz, vibrato in itertools.product(pitches, (0, 0.03)):
+    for hz, vibrato in itertools.product((60, 65, 70, 80, 95, 110, 220, 330, 660), (0, 0.03)):
         made = again(vocoder, vowel(hz, vocoder.sample_rate, vibrato))
         found[hz, vibrato] = periodicity(made, hz, vocoder.sample_rate)
     assert min(found.values()) > 0.9, found

@@ -5,7 +5,7 @@ import pytest
 import scipy.ndimage
 import scipy.signal
 from helpers import EXAMPLE, shared
-from pretrained.trained import KNOWN, MODELS, again, load
+from pretrained.trained import MODELS, again, load
 
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel import bands
@@ -58,12 +58,7 @@ def test_white_noise_stays_flat_up_to_the_last_bands_peak(model, mel):
 
 @pytest.mark.parametrize(
     ("model", "iterations"),
-    [
-        ("speech-tiny", None),
-        pytest.param("speech", None, marks=KNOWN),
-        pytest.param("speech", 12, marks=KNOWN),
-        pytest.param("int8", None, marks=KNOWN),
-    ],
+    [("speech-tiny", None), ("speech", None), ("speech", 12), ("int8", None)],
 )
 def test_a_predicted_breath_does_not_rattle(model, iterations):
     vocoder = load(model)
@@ -99,7 +94,7 @@ def test_an_offset_or_sound_below_hearing_gives_no_rumble(model):
         assert spectra.rumble(SPEECH, made, RATE) < 6
 
 
-@pytest.mark.parametrize("model", ["speech", "int8", pytest.param("speech-tiny", marks=KNOWN)])
+@pytest.mark.parametrize("model", MODELS)
 def test_a_fundamental_of_60_hz_is_kept(model):
     vocoder, seconds = load(model), np.arange(len(SPEECH)) / RATE
     vowel = 0.2 * sum(np.sin(2 * np.pi * 60 * k * seconds) / k for k in range(1, 50))

@@ -95,6 +95,7 @@ def spoken(real):
     return model, mel, plain(restored(mel)), plain(mel)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_stream_and_a_file_restore_as_the_whole_does(spoken, tmp_path):
     model, mel, wanted, _ = spoken
     vocoder = Vocoder(model)
@@ -113,6 +114,7 @@ def test_a_stream_and_a_file_restore_as_the_whole_does(spoken, tmp_path):
         Vocoder.load(tmp_path / "v.tflite", restore=False)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_it_can_be_switched_off_everywhere(spoken, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     model, mel, _, plain = spoken

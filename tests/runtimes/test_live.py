@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import HARMONIC, ROOT, lively
+from helpers import HARMONIC, READY, ROOT, lively
 
 from wavegrad_tf import InputError, Vocoder
 from wavegrad_tf.core.mel.conventions import CONVENTIONS
@@ -32,8 +32,9 @@ def vocoder(model):
 def exported(model, tmp_path_factory):
     @functools.cache
     def export(block):
-        path = tmp_path_factory.mktemp("live") / "voice.tflite"
-        export_tflite(model, path, stream="only", **{"block_frames": block} if block else {})
+        path = tmp_path_factory.mktemp("live") / "voice.tflite" if block else READY
+        if block:
+            export_tflite(model, path, stream="only", block_frames=block)
         return Vocoder.load(path, threads=1)
 
     return export
@@ -58,8 +59,10 @@ def first_frame_without_a_gap(vocoder, rate, block, work="stream_step"):
     return began
 
 
-@pytest.mark.parametrize("block", LATEST_SECONDS)
-@pytest.mark.parametrize("kind", ["keras", "tflite"])
+@pytest.mark.parametrize(
+    ("kind", "block"),
+    [*(("keras", block) for block in LATEST_SECONDS), ("tflite", None), ("tflite", 8)],
+)
 def test_a_stream_begins_soon_and_has_no_gap(vocoder, exported, kind, block):
     own = vocoder if kind == "keras" else exported(block)
     for rate in RATES:

@@ -16,7 +16,7 @@ from wavegrad_tf.core.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("error::wavegrad_tf.InputWarning")
 
-NAMES = ["tacotron2", "fastspeech2"]
+NAMES = "tacotron2 fastspeech2 matcha f5-tts vocos bigvgan-24k cosyvoice2 speecht5".split()
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +34,7 @@ def test_the_folder_holds_these_and_no_others():
 
 
 @pytest.mark.parametrize("name", runner.READY)
+@pytest.mark.usefixtures("untraced")
 def test_each_is_speech_as_a_default_int8_stream(speech, name):
     path, config = READY.with_stem(name), CONVENTIONS[name]
     ready, keras = Vocoder.load(path, threads=1), Vocoder(speech._runtime, name)

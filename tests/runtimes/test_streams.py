@@ -147,6 +147,7 @@ def test_a_stream_is_static_and_has_only_ops_that_a_gpu_takes(file):
 
 
 @pytest.mark.parametrize("config", [BARE.replace(schedule=[1e-3, 0.5]), MOBILE])
+@pytest.mark.usefixtures("untraced")
 def test_a_model_without_a_pitch_streams_its_whole_audio(config, tmp_path):
     vocoder = Vocoder(model := lively(config))
     mel = vocoder.mel(voice(0.6), 8000)

@@ -39,7 +39,7 @@ def as_new(config=BARE):
 def fit(data, folder, *callbacks, config=BARE, optimizer=None, **more):
     model = WaveGrad(config) if optimizer else as_new(config)
     if optimizer:
-        model.compile(optimizer)
+        model.compile(optimizer, run_eagerly=True)
     callbacks = [Checkpoints(folder, every=4, keep=2), *callbacks]
     model.fit(data, **{"epochs": 3, "steps_per_epoch": 5, **more}, callbacks=callbacks, verbose=0)
     return model

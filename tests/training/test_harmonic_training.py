@@ -32,7 +32,7 @@ def step(crops):
     def take(config, **how):
         return updated(config, batch, start=start, **how)
 
-    return take, take(UNCLIPPED)
+    return take, take(UNCLIPPED, run_eagerly=True)
 
 
 @pytest.mark.parametrize(

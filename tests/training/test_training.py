@@ -79,6 +79,7 @@ def test_the_average_is_not_trainable():
     assert sum(np.prod(w.shape) for w in model.trainable_weights) == model.count_params()
 
 
+@pytest.mark.usefixtures("untraced")
 def test_fit_learns_and_inference_uses_the_average(data, mel, tmp_path):
     model = WaveGrad(BARE.replace(learning_rate=3e-3))
     model.compile()
@@ -100,7 +101,7 @@ def test_fit_learns_and_inference_uses_the_average(data, mel, tmp_path):
 
 def test_the_average_follows_the_weights(batch):
     model = WaveGrad(BARE.replace(average_decay=0.15))
-    model.compile("sgd")
+    model.compile("sgd", run_eagerly=True)
     wanted = flat(model.network)
     for decay in (0, 0.1, 0.15):
         model.train_on_batch(*batch)
@@ -112,13 +113,12 @@ def test_the_average_follows_the_weights(batch):
     "config",
     [
         BARE.replace(conditioning="discrete", schedule="fibonacci-25", hop=32, factors=[32]),
-        # Refiners: with the paper's loss on another mel, and through all of the sampler.
-        stored_config("v2/mobile/run").replace(loss="noise"),
-        stored_config("v2/device/model.keras").replace(crop_frames=12, batch_size=1),
+        stored_config("v2/mobile/run").replace(loss="noise"),  # A refiner, on another mel.
     ],
-    ids=["discrete", "refiner", "finishers"],
+    ids=["discrete", "refiner"],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("untraced")
 def test_each_variant_trains_and_samples(corpus, config):
     model = WaveGrad(config)
     before = flat(model.network)

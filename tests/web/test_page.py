@@ -190,6 +190,7 @@ def test_no_control_moves(page, tmp_path, width):
     assert "neither" in choose(page, tmp_path / "wrong.npy") and page.evaluate(places) == first
 
 
+@pytest.mark.usefixtures("untraced")
 def test_without_the_runtime_the_page_says_how_to_get_it(phone, cli, tmp_path):
     lively(BARE.replace(schedule=[1e-3, 0.5])).save(tmp_path / "m.keras")
     status, out, _ = cli("export", "web", "-o", tmp_path / "page", "--model", tmp_path / "m.keras")

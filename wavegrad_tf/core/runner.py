@@ -8,7 +8,7 @@ from .lite import LiteRuntime
 from .mel.conventions import CONVENTIONS, ConventionLike, convention
 from .vocoder import Vocoder
 
-READY = ("tacotron2",)
+READY = "tacotron2", "matcha", "vocos", "bigvgan-24k", "cosyvoice2", "speecht5"
 _MODELS = Path(__file__).with_name("models")
 
 

@@ -64,7 +64,7 @@ class MelFit:
         energy = magnitudes * magnitudes if self.stft.config.power == 2 else magnitudes
         means = project(energy, self._filters)
         means = tf.maximum(means, SMALLEST_HALF) if ops.for_delegates(means) else means + 1e-12
-        gain = self._root(self._target / means)
+        gain = self.band_magnitudes() / self._root(means)  # A root of 0 would have no gradient.
         # Nothing would stop a bin that no band covers from growing with each fit.
         return project(gain, self._spread * self.seen) + (1 - self.seen)
 

@@ -11,6 +11,7 @@ from wavegrad_tf.dsp.refit import MelFit
 from wavegrad_tf.dsp.tensors import first_bins, trim
 
 _FALL = 2  # Recordings fall by about 5 dB from 7.7 to 10 kHz.
+_STEEPEST_RISE = 4.0  # A last band that stands higher holds a tone, which does not go on above it.
 _INAUDIBLE_HZ, _LOWEST_NOTE_HZ = 15, 45
 
 
@@ -48,8 +49,9 @@ def with_top(spectrum: tf.Tensor, flat: tf.Tensor, config: MelConfig) -> tf.Tens
     below, flat = first_bins(spectrum, peak), first_bins(flat, peak)
     white = trim(below, peak - shift, 0, 3) / tf.maximum(trim(flat, peak - shift, 0, 3), 1e-4)
     top = first_bins(tf.concat([white] * -(-(len(hz) - peak) // shift), axis=3), len(hz) - peak)
-    envelope = trim(flat, peak - 1, 0, 3) * roll_off(config, len(hz))[peak:]
-    return tf.concat([below, top * envelope], axis=3)
+    last, lower = (trim(flat, peak - 1 - back, back, 3) for back in (0, shift // 4))
+    level = tf.minimum(last, _STEEPEST_RISE * lower)
+    return tf.concat([below, top * (level * roll_off(config, len(hz))[peak:])], axis=3)
 
 
 @functools.lru_cache(16)
