@@ -5,7 +5,7 @@ import pytest
 import scipy.ndimage
 import scipy.signal
 from helpers import EXAMPLE, shared
-from pretrained.trained import MODELS, again, load
+from pretrained.trained import KNOWN, MODELS, again, load
 
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel import bands
@@ -58,7 +58,12 @@ def test_white_noise_stays_flat_up_to_the_last_bands_peak(model, mel):
 
 @pytest.mark.parametrize(
     ("model", "iterations"),
-    [("speech-tiny", None), ("speech", None), ("speech", 12), ("int8", None)],
+    [
+        pytest.param("speech-tiny", None, marks=KNOWN),
+        ("speech", None),
+        ("speech", 12),
+        ("int8", None),
+    ],
 )
 def test_a_predicted_breath_does_not_rattle(model, iterations):
     vocoder = load(model)

@@ -83,7 +83,8 @@ def _spectral_loss(sampling: Sampling, batch: Batch, seeds: tf.Tensor) -> tf.Ten
         start = tf.zeros_like(batch.audio)
     elif start is None:
         start = start_of_crop(batch.mel, config)
-    audio = generate(sampling, batch.mel, batch_noise(seeds, length(start)), start)
+    crop = dataclasses.replace(sampling, frame=0)  # It begins on a frame of the network's.
+    audio = generate(crop, batch.mel, batch_noise(seeds, length(start)), start)
     return spectral_distance(config, batch.audio, audio, start)
 
 
