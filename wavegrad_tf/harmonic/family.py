@@ -68,8 +68,8 @@ def _sampler_loss(sampling: Sampling, batch: Batch, prior: Prior) -> tf.Tensor:
         bins = estimate.shape[3]
         audio = _heard(prior, estimate) if bins == prior.bins else prior.stft.inverse(estimate)
         top_hz = min(mel.top_hz, prior.fit.hz[bins - _SEAM_BINS])
-        pair = (trim(x, edge, edge) for x in (batch.audio, audio))
-        losses.append(detail.distance(*pair, mel.sample_rate, top_hz))
+        wanted, made = (trim(x, edge, edge) for x in (batch.audio, audio))
+        losses.append(detail.distance(wanted, made, mel.sample_rate, top_hz))
         return tf.stop_gradient(estimate)
 
     unrolled = dataclasses.replace(sampling, steps=tf.get_static_value(sampling.steps))
