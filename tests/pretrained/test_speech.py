@@ -49,10 +49,15 @@ def test_it_refines_noise_and_gains_with_each_iteration(vocoder, mel):
     assert steps == sorted(steps) and steps[0] < 3
 
 
-def test_the_whole_a_stream_and_the_int8_file_score_alike(vocoder, mel):
-    whole = quality(vocoder(mel))
-    others = np.concatenate(list(vocoder.stream(mel))), load("int8")(mel)
-    assert min(map(quality, others)) > whole - 0.05
+def test_the_whole_a_stream_and_the_int8_file_score_alike(vocoder):
+    """Over several starts, as other phases alone move one clip's score by more than is allowed."""
+
+    def score(speak):
+        clips = [SPEECH[start:] for start in (0, 64, 128, 192)]
+        return np.mean([pesq(x, speak(vocoder.mel(x, RATE))[: len(x)], RATE) for x in clips])
+
+    others = score(lambda mel: np.concatenate(list(vocoder.stream(mel)))), score(load("int8"))
+    assert min(others) > score(vocoder) - 0.05
     assert vocoder.look_ahead() * 256 <= 0.2 * RATE and READY.stat().st_size < 3e6
 
 
