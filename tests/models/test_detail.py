@@ -43,7 +43,8 @@ def test_neither_the_level_nor_what_lies_above_the_top_counts():
 
 @pytest.mark.parametrize("rate", [7000, 22_050, 48_000])
 def test_the_shortest_crop_that_is_allowed_is_long_enough(rate):
-    config = preset("harmonic").replace(sampler_loss=1).for_mel(MelConfig(rate, 128, 128, 32, 8))
+    config = preset("harmonic").replace(sampler_loss=1, crop_frames=20)
+    config = config.for_mel(MelConfig(rate, 128, 128, 32, 8))
     samples = (config.training.crop_frames - 2 * config.margin) * config.mel.hop
     assert np.isfinite(distance(NOISE[:samples], OTHER_NOISE[:samples], rate / 2, rate))
     with pytest.raises(InputError, match="crop_frames >="):
