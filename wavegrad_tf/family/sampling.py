@@ -74,8 +74,6 @@ class Sampling:
 
     def steps_for(self, mel: tf.Tensor, usually: int = 1) -> tf.Tensor | np.ndarray:
         """An array, which the sampler unrolls, where a delegate is to run it: none runs a loop."""
-        if isinstance(self.steps, np.ndarray):
-            return self.steps
         known = tf.get_static_value(self.steps)
         most = MOST_UNROLLED if ops.for_delegates(mel) else usually
         return known if known is not None and len(known) <= most else self.steps

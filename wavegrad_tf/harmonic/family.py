@@ -1,6 +1,5 @@
 """Algorithm 2 on the spectrum, whole or in a stream, and Algorithm 1's terms."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 
@@ -72,13 +71,12 @@ def _sampler_loss(sampling: Sampling, batch: Batch, prior: Prior) -> tf.Tensor:
         losses.append(detail.distance(wanted, made, mel.sample_rate, top_hz))
         return tf.stop_gradient(estimate)
 
-    unrolled = dataclasses.replace(sampling, steps=tf.get_static_value(sampling.steps))
-    _from_the_start(unrolled, batch.mel, prior, judge)
+    _from_the_start(sampling, batch.mel, prior, judge)
     return (sum(losses) / len(losses) + losses[-1]) / 2
 
 
 def _from_the_start(
-    sampling: Sampling, mel: tf.Tensor, prior: Prior, edit: Edit = lambda x: x
+    sampling: Sampling, mel: tf.Tensor, prior: Prior, edit: Edit | None = None
 ) -> tf.Tensor:
     config, guess = sampling.config, None
     clock = clocks.at(sampling.frame - config.margin)
@@ -94,17 +92,18 @@ def _refine(
     clock: tf.Tensor,
     guess: tf.Tensor | None,
     final: tf.Tensor | None = None,
-    edit: Edit = lambda estimate: estimate,
+    edit: Edit | None = None,
 ) -> tf.Tensor:
     """From the noise, with any `guess` under it. The first windows may be `final` already.
 
     The low bins hold the harmonics, which take long to settle. The others join for the last
-    iterations.
+    iterations. `edit` gets each estimate, outside any loop of the graph.
     """
     how, low = sampling.config.diffusion, sampling.config.network.low_bins
     velocity, stft = sampling.network.given(prior, sampling.training), prior.stft
     coloured = _noise(sampling, mel, prior, clock)
-    steps = sampling.steps_for(mel, usually=_FEW if sampling.lite else 1)
+    unrolled = _FEW if sampling.lite else 1
+    steps = sampling.steps_for(mel, usually=sampling.steps.shape[0] if edit else unrolled)
 
     def begin(i: Number, bins: int) -> tf.Tensor:
         if guess is None:
@@ -126,7 +125,8 @@ def _refine(
             if final is not None:
                 estimate = _spliced(first_bins(final, bins), estimate)
             estimate = stft.consistent(estimate)
-            return edit(fit.fitted(estimate) if how.refit_steps else estimate)
+            estimate = fit.fitted(estimate) if how.refit_steps else estimate
+            return edit(estimate) if edit else estimate
 
         noise = None if how.deterministic else lambda i: coloured(first + i, bins)
         y = tf.ensure_shape(y, [mel.shape[0], *prior.envelope.shape[1:2], 2, bins])
