@@ -13,7 +13,6 @@ def test_rebinned_filters_give_means_and_skip_no_bin(name):
     config = CONVENTIONS[name]
     other = preset("harmonic").for_mel(config).stft
     filters, hz = bands.rebinned(config, other), bands.bins_hz(other)
-    sums = filters.sum(axis=0)[bands.filterbank(config).any(axis=0)]
-    np.testing.assert_allclose(sums, 1, atol=0.15)
+    np.testing.assert_allclose(filters.sum(axis=0), 1, atol=0.15)
     inside = (hz > config.fmin_hz + 60) & (hz < config.top_hz - 250)
     assert bands.coverage(filters)[inside].min() > 0.9

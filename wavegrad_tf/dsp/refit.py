@@ -12,6 +12,8 @@ from wavegrad_tf.dsp.mel import log_energy
 from wavegrad_tf.dsp.stft import SMALLEST_HALF, Stft
 from wavegrad_tf.dsp.tensors import project, reshape, trim
 
+_UNDER_TOP_DB = 1.5  # In ln(band): a guess at how far below that floor a band lay.
+
 
 class MelFit:
     """Fits spectra and signals to one mel, `[batch, frames, mels]`, of `frames * hop` samples."""
@@ -31,8 +33,12 @@ class MelFit:
         log = reshape(log_energy(stft.inner(mel), config), -1, 1, config.mels)
         # A band on the floor may hold anything below it; nothing is the guess that keeps silence.
         audible = tf.clip_by_value(100 * (log - bands.log_limits(config)[0] - 1e-3), 0.0, 1.0)
+        if config.top_db is not None:
+            log -= _UNDER_TOP_DB * _raised(log)
         means = tf.exp(tf.minimum(log, 30.0) - np.log(areas))
         self._target = audible * (means - config.floor / areas if config.floor_added else means)
+        if not bands.filterbank(config).any(axis=0).all():
+            self._target = project(self._target, bands.filling(config))
         if stft.config != config:
             own = stft.config
             self._spread, self._filters = bands.interpolation(own), bands.rebinned(config, own)
@@ -110,3 +116,9 @@ class MelFit:
 
     def _root(self, energy: tf.Tensor) -> tf.Tensor:
         return tf.sqrt(energy) if self.stft.config.power == 2 else energy
+
+
+def _raised(log: tf.Tensor) -> tf.Tensor:
+    """1 for the bands that `top_db` raised to its floor: those that tie for a frame's lowest."""
+    lowest = tf.nn.relu(1 - 1000 * (log + tf.reduce_max(-log, axis=3, keepdims=True)))
+    return lowest * tf.minimum(tf.reduce_sum(lowest, axis=3, keepdims=True) - 1, 1.0)

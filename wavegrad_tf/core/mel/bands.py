@@ -69,7 +69,15 @@ def mean_filterbank(config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
     """Those filters, scaled to give each band's mean, and the `[mels]` areas that they had."""
     filters = emphasised_filterbank(config)
     areas = np.where(filters.any(axis=0), filters.sum(axis=0), np.float32(1))
-    return filters / areas, areas
+    return filters / areas @ filling(config), areas
+
+
+@functools.lru_cache(16)
+def filling(config: MelConfig) -> np.ndarray:
+    """`[mels, mels]`: an empty band, whose filter lies between two bins, gets its neighbours'."""
+    has_bins, rows = filterbank(config).any(axis=0), np.eye(config.mels)
+    full = np.flatnonzero(has_bins) if has_bins.any() else range(config.mels)
+    return np.array([np.interp(range(config.mels), full, row[full]) for row in rows], np.float32)
 
 
 @functools.lru_cache(16)
