@@ -24,7 +24,9 @@ CANDIDATES_HZ = 55 * 2 ** (np.arange(200) / _PER_OCTAVE)  # Up to 975 Hz.
 _SMOOTHING_HZ, _TELLING_HZ, _VOICED_HZ = 75.0, 1500.0, 4000.0
 _OCTAVE_BONUS, _DECISIVENESS = 0.03, 400.0
 _FUNDAMENTAL, _FUNDAMENTAL_MISFIT, _ALIASED_HZ = 0.5, 0.1, 110.0
-# The lowest voices leave a faint ripple. It counts for more where the fundamental is there too.
+_CLEAR = 0.33  # Below this likeness, the whole bonus would outweigh the ripple.
+# The lowest voices leave a faint ripple, which a glide may wipe out for a frame. So the frames
+# beside it count too, and it counts for more where the fundamental is there.
 _FAINTNESS = np.interp(CANDIDATES_HZ, [60, 72], [1, 0]).astype(np.float32)
 _UNVOICED, _VOICED, _PAUSE = 0.25, 0.5, 0.25  # Of a frame's likeness to its best candidate.
 _PURE = 0.88  # A lone tone's share of a frame.
@@ -89,10 +91,13 @@ def track(means: tf.Tensor, config: MelConfig, finely: bool = False) -> tuple[tf
     likeness = ripple = likenesses(means, config)
     # Half the pitch has all of its harmonics too, so the higher of two gets a bonus.
     bonus = _OCTAVE_BONUS * np.log2(CANDIDATES_HZ / 150).astype(np.float32)
-    scores = 0.6 * likeness + 0.4 * blur(likeness, 1) + bonus
+    around = blur(likeness, 1)
+    scores = 0.6 * likeness + 0.4 * around + bonus
     if finely:
         fundamentals = _fundamentals(means, config)
-        scores += _FUNDAMENTAL * fundamentals
+        faint = tf.nn.relu(1 - tf.reduce_max(likeness, axis=3, keepdims=True) / _CLEAR)
+        scores += _FUNDAMENTAL * fundamentals - faint * bonus
+        likeness += 2 * _FAINTNESS * tf.nn.relu(around - likeness)
         likeness *= 1 + _FAINTNESS * tf.nn.relu(1 + fundamentals / _FUNDAMENTAL_MISFIT)
     choice = _best(scores)
     pitch_khz = project(choice, (CANDIDATES_HZ[:, None] / 1000).astype(np.float32))
