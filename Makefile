@@ -93,6 +93,7 @@ $(VENV)/.installed: setup.cfg
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/.tools: $(VENV)/.installed
+$(VENV)/.tools: setup.cfg
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e ".[test]"
-	touch $@
+	touch $@ $(VENV)/.installed

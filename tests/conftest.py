@@ -5,6 +5,8 @@ import signal
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # NumPy's and PyTorch's idle threads would spin.
 os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")  # Each core has a worker of its own.
+# XLA still checks and rewrites each graph. Only its machine code, which runs once, is not tuned.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 import numpy as np
 import pytest

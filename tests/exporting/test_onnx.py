@@ -13,7 +13,7 @@ from wavegrad_tf.core.runtime import Request
 from wavegrad_tf.dsp import clocks
 from wavegrad_tf.exporting import checking, export_onnx
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("untraced")]
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,6 @@ def test_the_file_is_valid_with_each_weight_once_and_inside_its_loop(file):
     assert held and all(held)
 
 
-@pytest.mark.usefixtures("untraced")
 def test_vocoder_and_info_open_it_and_it_restores(cli, file, vocoder):
     mel, config = vocoder.mel(shared("mels/smooth/fastspeech2-a.npy")), vocoder.config.mel
     wanted, plain = vocoder(mel), Vocoder.load(mel="matcha", restore=False)(mel)
@@ -115,7 +114,6 @@ def test_sherpa_onnx_takes_it_for_hifigan(file, vocoder, tmp_path):
     assert audio.sample_rate == 22_050 and snr_db(vocoder(mel), np.float32(audio.samples)) > 40
 
 
-@pytest.mark.usefixtures("untraced")
 def test_a_stored_refiner_converts_with_all_of_its_parts(tmp_path):
     model = lively(PITCHED)
     export_onnx(model, tmp_path / "v.onnx")

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -53,6 +54,7 @@ def parser_of(name: str | None = None) -> Parser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. The status is 0, or 1 if any of it failed, or 2 if it was misspelt."""
+    gc.set_threshold(100_000, 20, 20)  # Tracing makes millions of objects that are no garbage.
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     debug = os.environ.get("WAVEGRAD_TF_DEBUG", "0") != "0"
     with warnings.catch_warnings(), console.tidy(hide_libraries=not debug):
