@@ -142,7 +142,9 @@ def descend(
         rates, weight_decay=0.02, adam_weight_decay=None, ns_steps=4, exclude_layers=small
     )
     optimizer.build(weights)
-    state = tf.train.Checkpoint(all=[own.value for own in (*weights, *optimizer.variables)])
+    state = tf.train.Checkpoint(
+        all=[variable.value for variable in (*weights, *optimizer.variables)]
+    )
     checkpoints = tf.train.CheckpointManager(state, folder, 1)
     checkpoints.restore_or_initialize()
 
@@ -182,17 +184,19 @@ def main() -> None:
     weights, paired = new_weights(), tf.function(pair, autograph=False)
     foreign = other_kinds(given.recordings, 280)
     sources = {BATCH - 6: mels, 5: foreign, 1: held_notes(300)}
-    both = zip(*(crops(own, count) for count, own in sources.items()), strict=True)
+    both = zip(*(crops(pool, count) for count, pool in sources.items()), strict=True)
     descend(
         list(weights.values()),
-        lambda *batch: losses(Restorer({name: own.value for name, own in weights.items()}), *batch),
-        (paired(*own, stand_in) for own in both),
+        lambda *batch: losses(
+            Restorer({name: weight.value for name, weight in weights.items()}), *batch
+        ),
+        (paired(*drawn, stand_in) for drawn in both),
         given.steps,
         given.rate,
         given.run / "restorer",
         jit=True,
     )
-    stored = {name: own.numpy().astype(np.float16) for name, own in weights.items()}
+    stored = {name: weight.numpy().astype(np.float16) for name, weight in weights.items()}
     np.savez(given.run / "restorer.npz", **stored)
 
 

@@ -30,7 +30,8 @@ class StandIn(keras.layers.Layer):
         self.encoder = [Conv(_GROUP * MEL.mels, _WIDTH, 1), Conv(_WIDTH, _WIDTH)]
         self.coder, self.first = Conv(_WIDTH, _CODE, 1), Conv(_CODE + 2, _WIDTH)
         self.middle = [Conv(_WIDTH, _WIDTH, gain=0.5) for _ in range(2)]
-        self.told, self.last = Conv(20, _WIDTH, gain=0.3), Conv(_WIDTH, 2 * MEL.mels, 1, gain=0.1)
+        self.comb_in = Conv(20, _WIDTH, gain=0.3)
+        self.last = Conv(_WIDTH, 2 * MEL.mels, 1, gain=0.1)
         self.widen = Conv(_WIDTH, _GROUP * _WIDTH, 1)
         for seed, conv in enumerate(self._flatten_layers(include_self=False)):
             conv.initialise(seed)
@@ -46,17 +47,17 @@ class StandIn(keras.layers.Layer):
         code *= tf.math.rsqrt(tf.reduce_mean(code**2, axis=3, keepdims=True) + 1e-6)
         code = (code + noisy * noise * tf.random.normal(code.shape)) / tf.sqrt(1 + noise**2)
 
-        (pitch_khz, likeness), doubt = pitch.track(tf.exp(mel), MEL), _each(batch, 0.2, 1)
-        off = blur(blur(tf.random.normal(pitch_khz.shape), 1), 1) * 0.1 * doubt**2 * noisy
+        (pitch_khz, likeness), jitter = pitch.track(tf.exp(mel), MEL), _each(batch, 0.2, 1)
+        off = blur(blur(tf.random.normal(pitch_khz.shape), 1), 1) * 0.1 * jitter**2 * noisy
         voiced = tf.clip_by_value(6 * likeness - 1.8, 0.0, 1.5) * _some(batch, 0.8)
         comb = voiced * restorer.comb(pitch_khz * tf.exp(off))[0]
 
-        vagueness = tf.concat([tf.math.log(noise) + 1, 3 * doubt - 2], axis=3) + 0 * code[..., :2]
+        vagueness = tf.concat([tf.math.log(noise) + 1, 3 * jitter - 2], axis=3) + 0 * code[..., :2]
         x = self.first(tf.concat([code, vagueness], axis=3))
         for conv in self.middle:
             x += conv(lrelu(x))
         x = tf.reshape(self.widen(lrelu(x)), [batch, 1, frames, -1])
-        x += self.told(tf.reshape(comb[..., :20], [batch, 1, frames, -1]))
+        x += self.comb_in(tf.reshape(comb[..., :20], [batch, 1, frames, -1]))
         envelope, depth = tf.split(tf.reshape(self.last(lrelu(x)), [batch, frames, 1, -1]), 2, 3)
         return voice + 2 * envelope + depth * comb
 

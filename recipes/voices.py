@@ -21,7 +21,7 @@ class Voices:
 
     def __init__(self, shares: Mapping[str, str], cache: Path) -> None:
         self._shares = np.array([*shares.values()], float)
-        self._folders = [_decoded(Path(own), cache / str(i)) for i, own in enumerate(shares)]
+        self._folders = [_decoded(Path(path), cache / str(i)) for i, path in enumerate(shares)]
 
     def crop(
         self, samples: int, kind: MelConfig, rng: np.random.Generator, noise_share: float
@@ -60,7 +60,7 @@ def _decoded(folder: Path, cache: Path) -> tuple[np.ndarray, int]:
         clips = (scipy.signal.sosfilt(audible, recordings.read(path, rate)) for path in paths)
         np.save(
             partial := cache.with_suffix(".partial.npy"),
-            np.concatenate([own.astype("f2") for own in clips]),
+            np.concatenate([clip.astype("f2") for clip in clips]),
         )
         partial.rename(cache)
     return np.load(cache, mmap_mode="r"), rate

@@ -22,8 +22,8 @@ def gather(inputs: Sequence[str], config: MelConfig, mels_in_folders: bool = Tru
     paths: dict[str, tuple[Path, bool]] = {}
     for path in map(Path, inputs):
         found = _in_folder(path, mels_in_folders) if path.is_dir() else [path]
-        for own in found if len(inputs) == 1 or not path.name.startswith("._") else []:
-            paths.setdefault(os.path.realpath(own), (own, own == path))
+        for member in found if len(inputs) == 1 or not path.name.startswith("._") else []:
+            paths.setdefault(os.path.realpath(member), (member, member == path))
     sources: list[Source] = []
     for path, is_named in paths.values():
         if not is_mel_file(path):

@@ -72,17 +72,17 @@ def _native_stderr_hidden() -> Iterator[None]:
     with (
         open(
             os.dup(2), "w", buffering=1, encoding=sys.stderr.encoding, errors="backslashreplace"
-        ) as own,
+        ) as terminal,
         open(os.devnull, "wb") as nowhere,
-        contextlib.redirect_stderr(own),
+        contextlib.redirect_stderr(terminal),
     ):
         os.dup2(nowhere.fileno(), 2)
-        faulthandler.enable(own)  # A native crash must still be seen.
+        faulthandler.enable(terminal)  # A native crash must still be seen.
         try:
             yield
         finally:
             faulthandler.disable()
-            os.dup2(own.fileno(), 2)
+            os.dup2(terminal.fileno(), 2)
 
 
 def rich_console(**settings: Any) -> "Console":

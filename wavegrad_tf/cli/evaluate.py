@@ -46,7 +46,7 @@ def define(parser: Parser) -> None:
 
 def run(given: Any) -> int:
     sampling = (given.model, given.iterations, given.schedule, given.consistency)
-    if given.generated and any(own is not None for own in sampling):
+    if given.generated and any(option is not None for option in sampling):
         raise UsageError("--generated scores finished files, so it takes no model or sampling")
     paths = find_recordings(given.data)
     files.protect(given.json, given.data, given.model, given.schedule, *paths)
@@ -151,7 +151,7 @@ def _print(scores: dict[str, Any], means: dict[str, Any]) -> None:
     console.table(["clip", *(LABELS[key][0] for key in keys)], rows, _COLUMNS)
     print()
     rows = (
-        [LABELS[key][0], *(cell(key, **own[key]) for own in means.values())]
+        [LABELS[key][0], *(cell(key, **system[key]) for system in means.values())]
         for key in means[subject]
     )
     heading = f"mean of {len(scores)}, 95% interval" if len(scores) > 1 else ""

@@ -25,17 +25,17 @@ _KINDS = {
 
 def define(parser: Parser) -> None:
     kinds = parser.add_subparsers(dest="kind", required=True)
-    own = {
+    parsers = {
         kind: kinds.add_parser(kind, help=about, description=about)
         for kind, about in _KINDS.items()
     }
-    for kind in own.values():
+    for kind in parsers.values():
         options.output(kind, "OUT", "the file or the folder to write")
         options.model(kind, exports_too=False)
         options.mel(kind, "the mel that it takes, and whose rate it speaks at")
         options.sampling(kind)
         options.restoring(kind)
-    tflite, web, server = own["tflite"], own["web"], own["saved-model"]
+    tflite, web, server = parsers["tflite"], parsers["web"], parsers["saved-model"]
     for kind in (tflite, web):
         kind.add_argument(
             "--quantize", choices=["none", "float16", "int8"], default="none", help="of the weights"
@@ -64,10 +64,12 @@ def run(given: Any) -> None:
     with progress_bar() as bar:
         bar.add_task("exporting", total=None)
         report = _export(kind, model, given)
-    own = model.config.mel
+    config = model.config.mel
     console.say(report)
-    name = f" ({name_of(own)})" if name_of(own) else ""
-    console.say(f"it takes mels of {own.mels} bands{name}, and speaks at {own.sample_rate} Hz")
+    name = f" ({name_of(config)})" if name_of(config) else ""
+    console.say(
+        f"it takes mels of {config.mels} bands{name}, and speaks at {config.sample_rate} Hz"
+    )
     if kind == "web":
         steps = [f"cd {shlex.quote(given.output)}", "python -m http.server -b 127.0.0.1"]
         steps[1:1] = [] if given.runtime else ["npm install"]

@@ -81,14 +81,14 @@ def _score(given: Any) -> None:
     results = score_test(test, sources, keep)
     ratings, rows = results.ratings, []
     for system, mean in results.means.items():
-        own = ratings.system == system
+        is_its = ratings.system == system
         rows.append(
             [
                 system,
                 _cell(*mean),
-                own.sum(),
-                len(set(ratings.rater[own])),
-                len(set(ratings.clip[own])),
+                is_its.sum(),
+                len(set(ratings.rater[is_its])),
+                len(set(ratings.clip[is_its])),
             ]
         )
     console.table(["system", "MOS, 95% interval", "ratings", "raters", "clips"], rows)
@@ -100,8 +100,10 @@ def _score(given: Any) -> None:
         ]
         console.table(["paired difference", "MOS, 95% interval", "excludes 0"], rows)
     if given.json:
-        means = [{"system": name, **_plain(*own)} for name, own in results.means.items()]
-        leads = [{"systems": pair, **_plain(*own)} for pair, own in results.differences.items()]
+        means = [{"system": name, **_plain(*estimate)} for name, estimate in results.means.items()]
+        leads = [
+            {"systems": pair, **_plain(*estimate)} for pair, estimate in results.differences.items()
+        ]
         files.write_json(
             given.json, {"version": _JSON_VERSION, "means": means, "differences": leads}
         )

@@ -108,7 +108,7 @@ class Description:
             files.check_version(stored["version"], VERSION, source)
             stored = _from_version_1(stored) if stored["version"] == 1 else stored
             config, lengths = stored["config"], ("context", "fade", "alignment", "window")
-            frames = [stored[f"{own}_frames"] for own in lengths]
+            frames = [stored[f"{part}_frames"] for part in lengths]
             windows = msgspec.convert([*frames, bool(stored["frames"])], Windows)
             stream = stored["stream"] and list(Stream(**stored["stream"]))
             stream = msgspec.convert(stream, Stream | None)

@@ -75,11 +75,11 @@ class Runtime(abc.ABC):
         return self.description
 
     def schedule(self, iterations: int | None, schedule: ScheduleLike | None) -> NoiseSchedule:
-        own, reason = (
+        stored, reason = (
             self.description.schedule,
             "an export keeps the sampling that it was made with",
         )
-        return choose_schedule(own, iterations, schedule, NoiseSchedule.default, reason)
+        return choose_schedule(stored, iterations, schedule, NoiseSchedule.default, reason)
 
     def for_mel(self, mel: MelConfig) -> "Runtime | None":
         """One that takes `mel`, but for its values, and speaks at its rate; if there is one."""
@@ -88,9 +88,9 @@ class Runtime(abc.ABC):
     def replace(self, **settings: Any) -> "Runtime":
         """One with another `sharpen` or `consistency`."""
         for name, value in settings.items():
-            own = self.description.config["diffusion"].get(name, False)
+            stored = self.description.config["diffusion"].get(name, False)
             require(
-                own == value,
-                f"this export keeps {name}={own}; export the model again with {_FLAGS[name]}",
+                stored == value,
+                f"this export keeps {name}={stored}; export the model again with {_FLAGS[name]}",
             )
         return self

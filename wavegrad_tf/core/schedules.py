@@ -99,7 +99,7 @@ ScheduleLike = NoiseSchedule | files.PathLike | Sequence[float] | np.ndarray
 
 
 def choose_schedule(
-    own: NoiseSchedule,
+    stored: NoiseSchedule,
     iterations: int | None,
     schedule: ScheduleLike | None,
     default: Callable[[int], NoiseSchedule],
@@ -118,11 +118,11 @@ def choose_schedule(
             f"the schedule has {len(chosen)} iterations, not {iterations}; give only one of them",
         )
     else:
-        chosen = own if iterations is None or iterations == len(own) else default(iterations)
-    if len(chosen) == len(own) and np.allclose(chosen.betas, own.betas, rtol=1e-6, atol=0):
-        return own
+        chosen = stored if iterations is None or iterations == len(stored) else default(iterations)
+    if len(chosen) == len(stored) and np.allclose(chosen.betas, stored.betas, rtol=1e-6, atol=0):
+        return stored
     if fixed_reason:
-        count = f"{len(own)} iteration{'s' * (len(own) > 1)}"
+        count = f"{len(stored)} iteration{'s' * (len(stored) > 1)}"
         raise InputError(f"{fixed_reason} ({count}); ask for no other iterations or schedule")
     return chosen
 

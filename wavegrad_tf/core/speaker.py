@@ -55,43 +55,43 @@ class Speaker:
             )
         blocks: Iterable[np.ndarray] = ()
         if len(real):
-            own = np.concatenate(list(self.converted([real])))
-            report = on_progress and (lambda frames: on_progress(min(frames / len(own), 1)))
+            native = np.concatenate(list(self.converted([real])))
+            report = on_progress and (lambda frames: on_progress(min(frames / len(native), 1)))
             request = dataclasses.replace(self.request, noise=noise, on_progress=report)
-            made = map(finite, self.engine(request, len(own)).push(own, ended=True))
+            made = map(finite, self.engine(request, len(native)).push(native, ended=True))
             blocks = recordings.resample(made, self.description.mel.sample_rate, self.sample_rate)
         return exactly(exactly(blocks, self.samples(len(real))), samples)
 
     def converted(self, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """In the runtime's convention. For values alone, that is exact above the higher floor."""
-        source, own = self.source, self.runtime.description.mel
+        source, target = self.source, self.runtime.description.mel
         if self.reanalyse:
             return self.reanalyse(chunks, source, self.description)
         return (
-            chunk if source == own else bands.from_log(bands.to_log(chunk, source), own)
+            chunk if source == target else bands.from_log(bands.to_log(chunk, source), target)
             for chunk in chunks
         )
 
     def block(self, asked: int | None) -> int:
         """The frames to speak at a time, while a mel arrives."""
         stream = self.description.stream
-        own = stream.block_frames if stream else None
+        fixed = stream.block_frames if stream else None
         require(asked is None or asked >= 1, f"block_frames must be at least 1, not {asked}")
         require(
-            None in (own, asked) or own == asked,
-            f"this file speaks {own} frames at a time, not {asked}; leave block_frames out, or "
+            None in (fixed, asked) or fixed == asked,
+            f"this file speaks {fixed} frames at a time, not {asked}; leave block_frames out, or "
             "export the model again with --block-frames",
         )
-        return own or asked or BLOCK_FRAMES
+        return fixed or asked or BLOCK_FRAMES
 
     def engine(
         self, request: Request, frames: float = math.inf, block: int = _LONG_BLOCK
     ) -> Streamer | Cutter:
         """What makes the audio of one utterance, whose `frames` are infinite while it arrives."""
-        own = self.description
-        if own.stream and request.noise is None and own.goes_in_a_stream(frames):
-            return Streamer(self.runtime, own.stream, request, own.stream.block_frames or block)
-        return Cutter(self.runtime.run, own.mel, own.windows, request, block)
+        description, stream = self.description, self.description.stream
+        if stream and request.noise is None and description.goes_in_a_stream(frames):
+            return Streamer(self.runtime, stream, request, stream.block_frames or block)
+        return Cutter(self.runtime.run, description.mel, description.windows, request, block)
 
 
 def finite(audio: np.ndarray) -> np.ndarray:

@@ -30,9 +30,9 @@ class Vocoder:
         self, runtime: Runtime, mel: ConventionLike | None = None, layout: str | None = None
     ) -> None:
         self._source = runtime.description.mel if mel is None else conventions.convention(mel)
-        if not (own := runtime.for_mel(self._source)):
+        if not (adapted := runtime.for_mel(self._source)):
             raise self._other_mel(runtime)
-        self._runtime, self._layout = own, check_layout(layout)
+        self._runtime, self._layout = adapted, check_layout(layout)
 
     @property
     def convention(self) -> MelConfig:

@@ -24,12 +24,12 @@ def misalignment(predicted: np.ndarray, recorded: np.ndarray, config: MelConfig)
     if changes.min() < _STEADY:
         return None if changes.max() < 10 * _STEADY else _UNLIKE
     theirs, ours = _outlines(_floored(logs, np.mean(audible[1] > logs[1])))
-    theirs, ours = (own / (own.std() + 1e-6) for own in (theirs, ours))
+    theirs, ours = (x / (x.std() + 1e-6) for x in (theirs, ours))
     rate = config.sample_rate / config.hop
     reach, allowed = round(_SEARCH_SECONDS * rate), max(round(_ALLOWED_SECONDS * rate), 1)
     padded = np.pad(theirs, [(reach, reach), (0, 0)], "edge")
     lagged = (padded[lag:][: len(ours)] for lag in range(2 * reach + 1))
-    errors = np.array([np.mean((own - ours) ** 2, axis=1) for own in lagged])
+    errors = np.array([np.mean((shifted - ours) ** 2, axis=1) for shifted in lagged])
     errors = scipy.ndimage.uniform_filter1d(errors, round(_STRETCH_SECONDS * rate))
     in_time, best = errors[reach - allowed : reach + allowed + 1].min(axis=0), errors.min(axis=0)
     if 1 - best.mean() / 2 < _LEAST_LIKENESS:
@@ -58,7 +58,7 @@ def _logs(predicted: np.ndarray, recorded: np.ndarray, config: MelConfig) -> np.
 
 def _floored(logs: np.ndarray, share: float = 0) -> np.ndarray:
     """With `share` of each on a floor, or as much as the convention's floor hides of either."""
-    share = max(share, *(np.mean(own == own.min()) for own in logs))
+    share = max(share, *(np.mean(log == log.min()) for log in logs))
     return np.maximum(logs, np.quantile(logs, min(share, 0.9), axis=(1, 2), keepdims=True))
 
 

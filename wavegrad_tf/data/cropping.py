@@ -22,7 +22,7 @@ def crop(
     features = {name: tf.io.FixedLenFeature([], tf.string) for name in signal_names + mel_names}
     features |= {name: tf.io.FixedLenFeature([], tf.int64) for name in ("lead", "frames")}
     example = tf.io.parse_single_example(record, features)
-    lead, own = (tf.cast(example[name], tf.int32) for name in ("lead", "frames"))
+    lead, available = (tf.cast(example[name], tf.int32) for name in ("lead", "frames"))
     signals = [tf.io.decode_raw(example[name], tf.float32) for name in signal_names]
     missing = tf.maximum(lead * mel.hop + samples - tf.size(signals[0]), 0)
     signals = [tf.pad(signal, [[0, missing]]) for signal in signals]
@@ -30,7 +30,7 @@ def crop(
     mels = [tf.concat([m, np.tile(bands.silence(mel), (frames, 1))], axis=0) for m in mels]
 
     where, loudness = tf.unstack(tf.reshape(draws, [-1, 2, 1]), axis=1)  # Each [examples, 1].
-    choices = tf.cast(tf.maximum(own - frames, 0) + 1, tf.float64)
+    choices = tf.cast(tf.maximum(available - frames, 0) + 1, tf.float64)
     first = lead + tf.cast(where * choices, tf.int32)
     gain = tf.cast(10 ** (training.gain_db * (2 * loudness - 1) / 20), tf.float32)
     given = [tf.gather(stored, first + tf.range(frames)) for stored in mels]

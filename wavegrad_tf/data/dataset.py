@@ -87,9 +87,11 @@ class Crops:
         check_batch(size, replicas)
 
         def of_worker(context: tf.distribute.InputContext) -> tf.data.Dataset:
-            own = replicas // context.num_input_pipelines
-            batches = self.batches(size // replicas, step * own, context.input_pipeline_id)
-            return batches if self.limit is None else batches.take(self.limit * own)
+            local_replicas = replicas // context.num_input_pipelines
+            batches = self.batches(
+                size // replicas, step * local_replicas, context.input_pipeline_id
+            )
+            return batches if self.limit is None else batches.take(self.limit * local_replicas)
 
         return strategy.distribute_datasets_from_function(of_worker)
 
@@ -119,8 +121,11 @@ def _named(*items: tf.Tensor) -> Any:
 def check_batch(size: int, replicas: int = 1, pieces: int = 1) -> None:
     """Refuses a batch that cannot be shared out evenly."""
     require(size % replicas == 0, f"a batch of {size} does not divide among {replicas} replicas")
-    own = size // replicas
-    require(own % pieces == 0, f"accumulate={pieces} must divide a replica's batch of {own}")
+    per_replica = size // replicas
+    require(
+        per_replica % pieces == 0,
+        f"accumulate={pieces} must divide a replica's batch of {per_replica}",
+    )
 
 
 def _suited(prepared: Prepared, config: Config) -> Prepared:

@@ -81,8 +81,8 @@ def _nearest(recording: Path, mels: list[MelFile], name_is_shared: bool) -> MelF
     """Where a name is not enough, the folders must be named alike too."""
 
     def likeness(mel: MelFile) -> int:
-        own, other = (path.absolute().parts[-2::-1] for path in (recording, mel.path))
-        return len(list(itertools.takewhile(bool, map(operator.eq, own, other))))
+        folders, other = (path.absolute().parts[-2::-1] for path in (recording, mel.path))
+        return len(list(itertools.takewhile(bool, map(operator.eq, folders, other))))
 
     best = max(map(likeness, mels), default=0)
     nearest = [mel for mel in mels if likeness(mel) == best]

@@ -126,13 +126,13 @@ def _write(
         offset = 0
         with tf.io.TFRecordWriter(blank.path(names[number])) as writer:
             for path in itertools.takewhile(lambda _: not cancelled, groups[number]):
-                own, problem = [], None
+                placed, problem = [], None
                 try:
                     for record, frames in recorder.records(path):
                         writer.write(record)
-                        own.append((number, offset, frames))
+                        placed.append((number, offset, frames))
                         offset += len(record) + _RECORD_OVERHEAD
-                    rows[number] += own
+                    rows[number] += placed
                 except (InputError, OSError) as error:
                     problem = describe(error)
                 outcomes[path] = problem
@@ -190,7 +190,7 @@ def _fingerprint(paths: Pairs, data: Path, blank: Prepared) -> str:
     if blank.mels:
         parts += [
             "restored" if blank.restored else blank.sharpened,
-            [own and (own.stem, *_stamp(own.path)) for own in paths.values()],
+            [entry and (entry.stem, *_stamp(entry.path)) for entry in paths.values()],
             *["harmonic"] * blank.harmonic,
         ]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

@@ -63,7 +63,7 @@ def in_blocks(prepared: Prepared, config: Config, seed: int, first: int) -> tf.d
 
         def choose(records: tf.Tensor) -> tf.data.Dataset:
             return tf.data.Dataset.from_tensor_slices(own_draws).map(
-                lambda own: (records[_pick(own_ends, own[0])], own[1:])
+                lambda uniform: (records[_pick(own_ends, uniform[0])], uniform[1:])
             )
 
         # `take(count)` would crash the optimizer of `tf.data`, which expects a constant there.

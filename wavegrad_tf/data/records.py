@@ -38,10 +38,10 @@ class Recorder:
             is_off = self._prepared.harmonic and not 1 / _NEAR_GAIN < gain < _NEAR_GAIN
             blocks = [audio[config.skip :] * np.float32(gain if is_off else 1)]
         for audio, lead, frames in _pieces(blocks, config):
-            own = mel[done - lead :][: len(audio) // config.hop + 1]
+            excerpt = mel[done - lead :][: len(audio) // config.hop + 1]
             example = tf.train.Example()
             feature = example.features.feature
-            for name, values in self._derive(audio, own).items():
+            for name, values in self._derive(audio, excerpt).items():
                 feature[name].bytes_list.value.append(np.asarray(values, "<f4").tobytes())
             feature["lead"].int64_list.value.append(lead)
             feature["frames"].int64_list.value.append(frames)

@@ -40,7 +40,7 @@ def make_consistent(
     """
     if low_iterations:
         low = fit.low_band()
-        bins = len(low.seen)
+        bins = len(low.coverage)
         lowest = trim(spectrum, 0, spectrum.shape[3] - bins, axis=3)
         lowest = _iterate(low, lowest, low_iterations, _COOLING if pitched else _STEADY, held)
         rest = [trim(spectrum, bins, 0, axis=3)] if bins < spectrum.shape[3] else []
@@ -59,14 +59,14 @@ def _iterate(
     """
     stft, progress = fit.stft, np.linspace(0, 2, count)
     rates = np.array(
-        [np.interp(progress, range(3), own) for own in zip(*course, strict=True)], "f4"
+        [np.interp(progress, range(3), knots) for knots in zip(*course, strict=True)], "f4"
     )
     rates[:, 0] = 0  # The first iteration has no history.
 
     def step(
         i: tf.Tensor | int, fitted: tf.Tensor, previous: tf.Tensor, dual: tf.Tensor
     ) -> tuple[tf.Tensor, ...]:
-        momentum, decay = (own[i] if isinstance(i, int) else tf.gather(own, i) for own in rates)
+        momentum, decay = (row[i] if isinstance(i, int) else tf.gather(row, i) for row in rates)
         consistent = stft.consistent(fitted)
         ahead = consistent + (consistent - previous) * momentum
         dual = (dual + fitted - consistent) * decay

@@ -160,7 +160,7 @@ def _lone_tone(fit: MelFit) -> tuple[tf.Tensor, tf.Tensor]:
     shares = sums / tf.maximum(tf.reduce_sum(sums, axis=3, keepdims=True), 1e-3)
     held, moments = _by_threes(shares), _by_threes(shares * corners[1:-1].astype(np.float32))
     choice = _best(held)
-    share, moment = (tf.reduce_sum(choice * own, axis=3, keepdims=True) for own in (held, moments))
+    share, moment = (tf.reduce_sum(choice * x, axis=3, keepdims=True) for x in (held, moments))
     tone_khz = tf.maximum(moment / tf.maximum(share, 0.5), 0.03)
     return tone_khz, tf.clip_by_value(1000 * (share - _PURE), 0.0, 1.0)
 

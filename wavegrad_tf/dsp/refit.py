@@ -40,22 +40,22 @@ class MelFit:
         if not bands.filterbank(config).any(axis=0).all():
             self._target = project(self._target, bands.filling(config))
         if stft.config != config:
-            own = stft.config
-            self._spread, self._filters = bands.interpolation(own), bands.rebinned(config, own)
-            louder = np.linalg.norm(bands.hann(own)) / np.linalg.norm(bands.hann(config))
+            other = stft.config
+            self._spread, self._filters = bands.interpolation(other), bands.rebinned(config, other)
+            louder = np.linalg.norm(bands.hann(other)) / np.linalg.norm(bands.hann(config))
             self._target *= float(louder) ** config.power
-        self.seen = bands.coverage(self._filters)
+        self.coverage = bands.coverage(self._filters)
         if not within:
-            self.seen = (
-                np.maximum.accumulate(self.seen)
+            self.coverage = (
+                np.maximum.accumulate(self.coverage)
                 if bands.skips_rumble(config)
-                else np.ones_like(self.seen)
+                else np.ones_like(self.coverage)
             )
 
     @property
     def hz(self) -> np.ndarray:
         """Of each bin."""
-        return np.arange(len(self.seen)) * bands.bins_hz(self.stft.config)[1]
+        return np.arange(len(self.coverage)) * bands.bins_hz(self.stft.config)[1]
 
     def band_magnitudes(self) -> tf.Tensor:
         """The mean magnitude in each band, `[batch, windows, 1, mels]`."""
@@ -72,7 +72,7 @@ class MelFit:
         means = tf.maximum(means, SMALLEST_HALF) if ops.for_delegates(means) else means + 1e-12
         gain = self.band_magnitudes() / self._root(means)  # A root of 0 would have no gradient.
         # Nothing would stop a bin that no band covers from growing with each fit.
-        return project(gain, self._spread * self.seen) + (1 - self.seen)
+        return project(gain, self._spread * self.coverage) + (1 - self.coverage)
 
     def fitted(self, spectrum: tf.Tensor) -> tf.Tensor:
         """A spectrum with its band energies corrected, and its fine structure kept."""
@@ -96,10 +96,10 @@ class MelFit:
         count = max(int((bands.corners_hz(config)[2:] <= top_hz + 1e-6).sum()), 1)
         low._target = trim(self._target, 0, self._target.shape[3] - count, axis=3)
         spread = np.vstack([self._spread[: count - 1], self._spread[count - 1 :].sum(axis=0)])
-        beyond = (0, max(bins - len(self.seen), 0))
+        beyond = (0, max(bins - len(self.coverage), 0))
         low._filters = np.pad(self._filters[:bins, :count], [beyond, (0, 0)])
         low._spread = np.pad(spread[:, :bins], [(0, 0), beyond])
-        low.seen = np.pad(self.seen[:bins], beyond)
+        low.coverage = np.pad(self.coverage[:bins], beyond)
         return low
 
     def low_band(self) -> "MelFit":

@@ -50,7 +50,7 @@ def pad(x: tf.Tensor, front: int, back: int, axis: int = 1) -> tf.Tensor:
     """Adds `front` and `back` zeros to the ends of an axis."""
     if not front and not back:
         return x
-    return tf.pad(x, [[front, back] if own == axis else [0, 0] for own in range(x.shape.rank)])
+    return tf.pad(x, [[front, back] if i == axis else [0, 0] for i in range(x.shape.rank)])
 
 
 def first_bins(x: tf.Tensor, count: int) -> tf.Tensor:

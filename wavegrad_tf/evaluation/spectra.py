@@ -68,8 +68,8 @@ def _comb(reference: np.ndarray, generated: np.ndarray, rate: int) -> float:
 
     def powers(audio: np.ndarray) -> np.ndarray:
         """Blurred, or the depth of the gaps between harmonics would decide."""
-        own = _powers(audio[: min(len(reference), len(generated))], rate, _COMB_SECONDS)
-        return scipy.ndimage.convolve1d(own, [0.25, 0.5, 0.25])
+        fine = _powers(audio[: min(len(reference), len(generated))], rate, _COMB_SECONDS)
+        return scipy.ndimage.convolve1d(fine, [0.25, 0.5, 0.25])
 
     wanted, made = powers(reference), powers(generated)
     least = _MASKED * wanted.sum(axis=1).mean() / 100

@@ -43,8 +43,8 @@ def export_onnx(
     import tf2onnx
 
     model = exported_model(model, iterations, schedule, mel)
-    own = model.config.mel
-    given = [tf.TensorSpec([None, own.mels, None], name="mel")]
+    config = model.config.mel
+    given = [tf.TensorSpec([None, config.mels, None], name="mel")]
     speak = tf.function(functools.partial(_speak, model), given, autograph=False)
     converted = tf2onnx.convert.from_function(speak, given, opset=_OPSET)[0]
     onnx_edits.adapt(converted.graph)
@@ -81,13 +81,13 @@ def _label(converted: Any, model: WaveGrad) -> None:
 
 def _check(path: Path, speak: Any, name: object) -> ExportCheck:
     runtime = OnnxRuntime(path, threads=1)
-    own, request = runtime.description.mel, Request(runtime.description.schedule)
+    config, request = runtime.description.mel, Request(runtime.description.schedule)
     for pitch_hz in checking.PITCHES_HZ:
-        mel = checking.vowel_mel(own, 2 * own.sample_rate // own.hop, pitch_hz)
+        mel = checking.vowel_mel(config, 2 * config.sample_rate // config.hop, pitch_hz)
         runtime.run(mel, request, 0)
         began = time.perf_counter()
         made = runtime.run(mel, request, 0)
-        rtf = (time.perf_counter() - began) * own.sample_rate / len(made)
+        rtf = (time.perf_counter() - began) * config.sample_rate / len(made)
         snr_db = checking.snr_db(
             checking.on_the_cpu(speak, mel.T[None])["audio"].numpy()[0, 0], made
         )

@@ -29,7 +29,7 @@ def _state_padding(conv: Any) -> None:
     """ONNX Runtime cannot work out the padding of a dilated conv by itself."""
     from onnx import helper
 
-    settings = {own.name: own for own in conv.attribute}
+    settings = {attribute.name: attribute for attribute in conv.attribute}
     dilations = settings["dilations"].ints if "dilations" in settings else [1]
     if "auto_pad" in settings and settings["auto_pad"].s == b"SAME_UPPER" and max(dilations) > 1:
         spans = (np.array(settings["kernel_shape"].ints) - 1) * dilations
@@ -39,7 +39,7 @@ def _state_padding(conv: Any) -> None:
 
 def _move_weights_into(loop: Any, graph: Any) -> None:
     """tf2onnx hands them round the loop, but only a body's own constants get the fast kernels."""
-    body, constants = loop.attribute[0].g, {own.name: own for own in graph.initializer}
+    body, constants = loop.attribute[0].g, {tensor.name: tensor for tensor in graph.initializer}
     copies = {node.output[0]: node.input[0] for node in body.node if node.op_type == "Identity"}
     uses = Counter(name for node in _nodes(graph) for name in node.input)
     uses.update(port.name for port in graph.output)

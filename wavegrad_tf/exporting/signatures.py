@@ -125,16 +125,16 @@ class Signatures:
         _check(each["seed"] >= 0, "seed must not be negative:", each["seed"])
         return batch, frames
 
-    def _check_unpadded(self, own: tf.Tensor, firsts: tf.Tensor) -> None:
+    def _check_unpadded(self, unpadded: tf.Tensor, firsts: tf.Tensor) -> None:
         """A batching server fills a request up, on every axis, with that request's first value.
 
         Zeros and the floor cannot be told from what a client may send, and neither can a mel that
         is flat throughout.
         """
-        filler, silence = own[-1, -1], bands.silence(self._mel)[-1]
+        filler, silence = unpadded[-1, -1], bands.silence(self._mel)[-1]
         is_filler = tf.reduce_any(tf.equal(filler, firsts)) & (tf.size(firsts) > 1)
         is_filler &= (tf.abs(filler) > 0) & (filler > silence + 1e-3)
-        same = tf.equal(own, filler)
+        same = tf.equal(unpadded, filler)
         is_filler &= ~tf.reduce_all(same)
         _check(
             ~(is_filler & tf.reduce_all(same[:, -1])),
@@ -159,10 +159,10 @@ class Signatures:
         )
 
         def one(request: tuple[tf.Tensor, ...]) -> tf.Tensor:
-            own = request[0][: request[1]]
-            _check(tf.math.is_finite(own), "mel holds NaN or infinite values")
-            self._check_unpadded(own, mel[:, 0, 0])
-            audio = self.window(_after_checks(own), request[2], 0)
+            unpadded = request[0][: request[1]]
+            _check(tf.math.is_finite(unpadded), "mel holds NaN or infinite values")
+            self._check_unpadded(unpadded, mel[:, 0, 0])
+            audio = self.window(_after_checks(unpadded), request[2], 0)
             _check(tf.math.is_finite(audio), _NAN_AUDIO)
             return finish(audio)
 

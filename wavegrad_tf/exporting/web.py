@@ -97,10 +97,10 @@ def _figure(model: WaveGrad, quantize: str) -> bytes:
     config, edge = model.config, model.config.margin * model.config.mel.hop
 
     def figure(mel: tf.Tensor, seed: tf.Tensor) -> dict[str, tf.Tensor]:
-        seen: list[tf.Tensor] = []
-        sampling = Sampling.of(config, seed=seed, lite=True, watch=seen.append)
+        iterates: list[tf.Tensor] = []
+        sampling = Sampling.of(config, seed=seed, lite=True, watch=iterates.append)
         audio = model.synthesise(mel, sampling=sampling)
-        return {"audio": tf.concat([*(trim(y, edge, edge) for y in seen[:-1]), audio], axis=1)}
+        return {"audio": tf.concat([*(trim(y, edge, edge) for y in iterates[:-1]), audio], axis=1)}
 
     given = tf.TensorSpec([1, _figure_frames(config.mel), config.mel.mels], name="mel")
     seed = tf.TensorSpec([1], tf.int32, name="seed")

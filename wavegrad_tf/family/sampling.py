@@ -30,7 +30,7 @@ class Network(keras.layers.Layer):
 
     def adopt(self, source: "Network", seed: int) -> None:
         """Makes this network predict what `source` does."""
-        if [own.shape for own in self.weights] != [own.shape for own in source.weights]:
+        if [weight.shape for weight in self.weights] != [weight.shape for weight in source.weights]:
             differences = source.config.differences(self.config, "mel", "network")
             raise InputError(
                 f"those weights have another shape: {'; '.join(differences)}. "

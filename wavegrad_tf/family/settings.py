@@ -89,9 +89,12 @@ class Config:
         self, iterations: int | None = None, schedule: ScheduleLike | None = None
     ) -> NoiseSchedule:
         """The schedule that a user's `iterations` or `schedule` means for this model."""
-        own, reason = NoiseSchedule(resolve_betas(self.diffusion.schedule)), self.why_one_schedule
-        chosen = choose_schedule(own, iterations, schedule, self.default_schedule, reason)
-        if chosen != own:
+        stored, reason = (
+            NoiseSchedule(resolve_betas(self.diffusion.schedule)),
+            self.why_one_schedule,
+        )
+        chosen = choose_schedule(stored, iterations, schedule, self.default_schedule, reason)
+        if chosen != stored:
             self.warn_if_poor(chosen, schedule if isinstance(schedule, str | os.PathLike) else "")
         return chosen
 

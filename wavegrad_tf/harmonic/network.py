@@ -78,7 +78,7 @@ class HarmonicDenoiser(Network):
         self.level_in = Conv(3, code, dtype=dtype)
         self.films = [Conv(code, net.width, dtype=dtype) for _ in range(net.blocks + 1)]
         dilations = itertools.islice(itertools.cycle(_DILATIONS), net.blocks)
-        self.blocks = [Block(net.width, own, dtype=dtype) for own in dilations]
+        self.blocks = [Block(net.width, dilation, dtype=dtype) for dilation in dilations]
         self.across = Conv(narrow, narrow, gain=0, dtype=dtype)  # Joins distant harmonics.
         self.built = True
 
@@ -136,8 +136,8 @@ class HarmonicDenoiser(Network):
         features, descriptors, rows = prior.features(), prior.descriptors(), []
         for tier, first, last in self._spans(prior.bins):
             means = descriptors[:, first:last].reshape(len(descriptors), -1, tier.size).mean(axis=2)
-            own = tier.mel_in(tier.patches(trim(features, first, prior.bins - last, axis=3)))
-            rows.append(own + self.describe(tf.constant(means.T[None, None])))
+            embedded = tier.mel_in(tier.patches(trim(features, first, prior.bins - last, axis=3)))
+            rows.append(embedded + self.describe(tf.constant(means.T[None, None])))
         joined = tf.concat(rows, axis=2)
         places = tf.cast(self.places, joined.dtype)[None]
         return joined + pad(places, 0, joined.shape[2] - places.shape[2], axis=2)
@@ -158,17 +158,17 @@ class HarmonicDenoiser(Network):
         soft = Complex(*(x * softening for x in white))
 
         def features(first: int, last: int, drift: Complex | None) -> tf.Tensor:
-            own = soft.bins(first, last)
-            products = stacked(around(own, drift)).times_conjugate(own)
+            span = soft.bins(first, last)
+            products = stacked(around(span, drift)).times_conjugate(span)
             return tf.concat([trim(sizes, first, bins - last, axis=3), *products], axis=2)
 
         lowest = features(0, low, drift)
         rows = []
         for tier, first, last in self._spans(bins):
-            own = (
+            inputs = (
                 features(first, last, None) if tier.is_wide else trim(lowest, first, low - last, 3)
             )
-            rows.append(tier.signal_in(tier.patches(own)))
+            rows.append(tier.signal_in(tier.patches(inputs)))
         return tf.concat(rows, axis=2)
 
     def trunk(self, x: tf.Tensor, level: tf.Tensor, spread: tf.Tensor, training: bool) -> tf.Tensor:

@@ -78,7 +78,7 @@ class Prior:
             tf.clip_by_value(log - trim(wider, 2, 0), -3.0, 3.0),
             self.comb.lobes,
             self.offset / 2,
-            tf.minimum(self.pitch.likeness, 1.0) * self.fit.seen,
+            tf.minimum(self.pitch.likeness, 1.0) * self.fit.coverage,
             tf.math.log(self.pitch.khz / 0.17) * self.comb.voiced,
         ]
         return tf.concat(features, axis=2)
@@ -90,7 +90,7 @@ class Prior:
         band_hz = np.interp(hz, corners[1:-1], corners[2:] - corners[:-2]) / 2
         rows = [
             np.log((hz + 200) / 2000) / 2,
-            1 - self.fit.seen,
+            1 - self.fit.coverage,
             np.log(band_hz / hz[1] / 2),
             3 * np.log(hz[1] / 20),
             config.power - 1,

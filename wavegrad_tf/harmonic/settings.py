@@ -140,12 +140,13 @@ class HarmonicConfig(Config):
         return NoiseSchedule(harmonic_betas(iterations))
 
     def problems(self, schedule: NoiseSchedule) -> list[str]:
-        learnt, own = NoiseSchedule(self.diffusion.training_betas).levels, schedule.levels
-        if learnt[-1] - 1e-3 <= own[-1] and own[0] <= learnt[0] + 1e-3:
+        learnt, levels = NoiseSchedule(self.diffusion.training_betas).levels, schedule.levels
+        if learnt[-1] - 1e-3 <= levels[-1] and levels[0] <= learnt[0] + 1e-3:
             return []
         return [
-            f"its levels run from {own[-1]:.3f} to {own[0]:.3f}, but this model learnt those from "
-            f"{learnt[-1]:.3f} to {learnt[0]:.3f}; ask for a number of iterations instead"
+            f"its levels run from {levels[-1]:.3f} to {levels[0]:.3f}, but this model learnt "
+            f"those from {learnt[-1]:.3f} to {learnt[0]:.3f}; ask for a number of iterations "
+            "instead"
         ]
 
     def windows(self, iterations: int) -> Windows:
@@ -154,7 +155,9 @@ class HarmonicConfig(Config):
     def stream_plan(self, iterations: int) -> StreamPlan:
         """The frames ahead are spoken again in the next step, so they need not be restored well."""
         past, ahead = self.margin, max(self.margin + 4, _AHEAD)
-        before, after = (own * self.diffusion.sharpen for own in (RESTORING_REACH, _RESTORED_AHEAD))
+        before, after = (
+            reach * self.diffusion.sharpen for reach in (RESTORING_REACH, _RESTORED_AHEAD)
+        )
         carried: dict[str, tuple[int, ...]] = {
             # Of the windows that two steps share, the last lacked its neighbours.
             "spectrum": (past + ahead - self.stft.span, 2, self.bins),

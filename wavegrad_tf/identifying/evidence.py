@@ -33,7 +33,7 @@ class Evidence:
         self.frames = np.unique(inner.round().astype(int))
         self._values = mel[self.frames]
         # A floor or a clip says nothing of what lay beyond it.
-        self._told = (self._values > mel.min(axis=0)) & (self._values < mel.max(axis=0))
+        self._unclipped = (self._values > mel.min(axis=0)) & (self._values < mel.max(axis=0))
         self._powers = functools.lru_cache(8)(self._powers_of)
 
     def samples(self, rate: int) -> int:
@@ -55,13 +55,13 @@ class Evidence:
 
         As a mean of logs, it all but ignores the few bands that another resampler changed.
         """
-        usable = self._told.sum(axis=0) > 3
-        left = lines(self._values, self.log_energies(config, clock), self._told)[2]
+        usable = self._unclipped.sum(axis=0) > 3
+        left = lines(self._values, self.log_energies(config, clock), self._unclipped)[2]
         return float(np.log(left[usable] + _EXACT).mean())
 
     def _resampled(self, rate: int) -> np.ndarray:
-        own = self._audio[: (_LONGEST_SECONDS + 2) * self.rate]
-        return own if rate == self.rate else soxr.resample(own, self.rate, rate)
+        excerpt = self._audio[: (_LONGEST_SECONDS + 2) * self.rate]
+        return excerpt if rate == self.rate else soxr.resample(excerpt, self.rate, rate)
 
     def _powers_of(self, analysis: MelConfig, starts: tuple[int, ...]) -> np.ndarray:
         """Only the windows themselves, and a sample before each, are put end to end."""
@@ -70,11 +70,11 @@ class Evidence:
         return powers(excerpts.ravel(), analysis, np.arange(len(starts)) * size + 1)
 
 
-def lines(x: np.ndarray, y: np.ndarray, told: np.ndarray) -> tuple[np.ndarray, ...]:
+def lines(x: np.ndarray, y: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each column: the slope and intercept of `x` in `y`, and the share of it that is left."""
-    count = np.maximum(told.sum(axis=0), 1)
-    x_mean, y_mean = ((told * own).sum(axis=0, dtype=np.float64) / count for own in (x, y))
-    x, y = told * (x - x_mean), told * (y - y_mean)
+    count = np.maximum(mask.sum(axis=0), 1)
+    x_mean, y_mean = ((mask * z).sum(axis=0, dtype=np.float64) / count for z in (x, y))
+    x, y = mask * (x - x_mean), mask * (y - y_mean)
     slope = (x * y).sum(axis=0) / ((y * y).sum(axis=0) + 1e-20)
     left = np.sqrt(((x - slope * y) ** 2).sum(axis=0) / ((x * x).sum(axis=0) + 1e-20))
     return slope, x_mean - slope * y_mean, left

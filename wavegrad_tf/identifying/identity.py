@@ -70,13 +70,13 @@ def identify(mel: Any, recording: Any, sample_rate: int | None = None) -> Identi
     audio, rate = _audio(recording, sample_rate)
     sides = {"frames-first": given, "bands-first": given.T}
     readings = [_Reading(side, audio, rate, layout) for layout, side in sides.items()]
-    readings = [own for own in readings if own.timings]
+    readings = [reading for reading in readings if reading.timings]
     require(
         readings,
         f"a mel of shape {list(given.shape)} cannot be compared with {len(audio) / rate:.1f} s: it "
         f"needs {_LEAST_BANDS} to {MAX_BANDS} bands, {_LEAST_FRAMES} frames, and their recording",
     )
-    best = max(readings, key=lambda own: own.timings[0].likeness)
+    best = max(readings, key=lambda reading: reading.timings[0].likeness)
     require(
         best.timings[0].likeness > _LEAST_LIKENESS,
         "the mel and the recording do not belong together: they are loud at different times. "
@@ -107,9 +107,9 @@ class _Reading:
         self._is_linear = bool(given.min() >= 0 and given.max() > 30 * np.median(given))
         log = np.log(np.maximum(given, 1e-20)) if self._is_linear else given
         # Tortoise divides by negative numbers, which turns a mel upside down.
-        both = [Evidence(own, audio, rate) for own in (log, -log)]
+        both = [Evidence(signed, audio, rate) for signed in (log, -log)]
         self.timings, self._evidence = max(
-            ((rough.timings(own), own) for own in both), key=lambda pair: pair[0][:1]
+            ((rough.timings(signed), signed) for signed in both), key=lambda pair: pair[0][:1]
         )
         self._values, self._bands = Values(self._evidence, given), given.shape[1]
 
@@ -139,10 +139,12 @@ class _Reading:
         return guesses + [guess for guess in levelled if level.is_level(guess[1], self._evidence)]
 
     def _explained(self, analyses: list[MelConfig], named: list[Guess]) -> Identity | None:
-        def at(gain: float, own: MelConfig) -> list[Guess]:
-            return [(c, gain) for c in self._values.louder(gain).explanations(own, self._is_linear)]
+        def at(gain: float, analysis: MelConfig) -> list[Guess]:
+            return [
+                (c, gain) for c in self._values.louder(gain).explanations(analysis, self._is_linear)
+            ]
 
-        guesses = [guess for own in analyses for guess in at(1.0, own)]
+        guesses = [guess for analysis in analyses for guess in at(1.0, analysis)]
         if best := self._plainest([guess for guess in guesses if not guess[0].mean]):
             bare: Any = {"log_gain": 1} if self._is_linear else {"log_offset": 0, "clip": None}
             # A window of unit norm is one more constant, so the best fit may have it by chance.
@@ -161,7 +163,9 @@ class _Reading:
             errors = {guess: error for guess, error in errors.items() if not guess[0].mean}
         least = min(errors.values(), default=0)
         good = [guess for guess, error in errors.items() if error <= 1.1 * least + 5e-4]
-        best = min(good, key=lambda own: (self._oddness(*own), errors[own]), default=None)
+        best = min(
+            good, key=lambda candidate: (self._oddness(*candidate), errors[candidate]), default=None
+        )
         return best and Identity(best[0], self._layout, errors[best], 20 * math.log10(best[1]))
 
     def _oddness(self, config: MelConfig, gain: float) -> float:

@@ -31,33 +31,33 @@ def analyses(evidence: Evidence, timings: list[Timing]) -> list[MelConfig]:
 
     def starts(guess: MelConfig, centre: float, among: Iterable[Timing]) -> list[MelConfig]:
         each = (list(_framed(evidence, guess, centre, timing)) for timing in among)
-        return sorted((min(own, key=misfit) for own in each if own), key=misfit)
+        return sorted((min(option, key=misfit) for option in each if option), key=misfit)
 
     def drift(timing: Timing) -> float:
         return abs(timing.hop / timing.rate - clock.step) * evidence.count
 
-    near = [own for own in timings if drift(own) < min(map(drift, timings)) + 0.001]
+    near = [t for t in timings if drift(t) < min(map(drift, timings)) + 0.001]
     if not (found := starts(rough, clock.centre, near)):
         return []
     first = _descend(evidence, found[0], misfit)
-    others = starts(first, _centre(first), (own for own in near if own.rate != first.sample_rate))
-    rivals = [own for own in others if misfit(own) < misfit(first) * 0.6][:3]
-    return [first, *(_descend(evidence, own, misfit) for own in rivals)]
+    others = starts(first, _centre(first), (t for t in near if t.rate != first.sample_rate))
+    rivals = [rival for rival in others if misfit(rival) < misfit(first) * 0.6][:3]
+    return [first, *(_descend(evidence, rival, misfit) for rival in rivals)]
 
 
 def _roughly(evidence: Evidence, timing: Timing) -> tuple[MelConfig, Clock]:
     """At a rate that holds any range, with the frames' times free, and with no number round."""
     rate, clock = max(evidence.rate, max(RATES)), Clock(timing.centre, timing.hop / timing.rate)
     windows = [min(round(hops * clock.step * rate), 8192) for hops in (2.4, 4, 7)]
-    guesses = [own for window in windows for own in layouts(evidence, clock, rate, window)]
-    guesses = [dataclasses.replace(own, power=power) for own in guesses for power in (1, 2)]
+    guesses = [layout for window in windows for layout in layouts(evidence, clock, rate, window)]
+    guesses = [dataclasses.replace(layout, power=power) for layout in guesses for power in (1, 2)]
     guess, clock = _simplex(evidence, min(guesses, key=lambda c: evidence.misfit(c, clock)), clock)
     # Pre-emphasis tilts each band, much as a shift of it would, so each needs a search of its own.
     rivals = [
         _simplex(evidence, dataclasses.replace(guess, **changes), clock)
         for changes in ({}, {"preemphasis": 0.97}, {"power": 3 - guess.power})
     ]
-    return min(rivals, key=lambda own: evidence.misfit(*own))
+    return min(rivals, key=lambda pair: evidence.misfit(*pair))
 
 
 def _simplex(evidence: Evidence, guess: MelConfig, clock: Clock) -> tuple[MelConfig, Clock]:
@@ -91,10 +91,10 @@ def _framed(
     }
     for fft, framing in itertools.product(sorted(ffts), _FRAMINGS):
         changes = {"fft": fft, "window": min(window, fft), "framing": framing, "hop": hop}
-        own = _changed(guess, sample_rate=rate, fmax_hz=min(guess.top_hz, rate / 2), **changes)
-        is_near = own and abs(_centre(own) - centre) < 0.003 and fft > 0.9 * window
-        if own and is_near and _has_the_frames(evidence, own):
-            yield own
+        option = _changed(guess, sample_rate=rate, fmax_hz=min(guess.top_hz, rate / 2), **changes)
+        is_near = option and abs(_centre(option) - centre) < 0.003 and fft > 0.9 * window
+        if option and is_near and _has_the_frames(evidence, option):
+            yield option
 
 
 def _descend(evidence: Evidence, best: MelConfig, misfit: Callable[[Any], float]) -> MelConfig:
@@ -105,7 +105,7 @@ def _descend(evidence: Evidence, best: MelConfig, misfit: Callable[[Any], float]
 
     def valid(group: list[dict[str, Any]]) -> list[MelConfig]:
         options = (_changed(best, **changes) for changes in group)
-        return [own for own in options if own and _has_the_frames(evidence, own)]
+        return [option for option in options if option and _has_the_frames(evidence, option)]
 
     for _ in range(_MOST_ROUNDS):
         before = best
@@ -115,7 +115,9 @@ def _descend(evidence: Evidence, best: MelConfig, misfit: Callable[[Any], float]
         if best == before:
             break
     for allowance, group in _roundings(best):
-        best = next((own for own in valid(group) if misfit(own) < misfit(best) + allowance), best)
+        best = next(
+            (option for option in valid(group) if misfit(option) < misfit(best) + allowance), best
+        )
     return best
 
 
@@ -128,29 +130,29 @@ def _choices(now: Callable[[], MelConfig]) -> Moves:
     window, low = now().window, 2 ** (now().window - 1).bit_length()
     yield -_WORTH, [{"fft": fft} for fft in (window + window % 2, low, 2 * low, 4 * low, 8 * low)]
     scales = ("slaney", "htk", "kaldi")
-    yield -_WORTH, [{"framing": own, "scale": scale} for own in _FRAMINGS for scale in scales]
+    yield -_WORTH, [{"framing": option, "scale": scale} for option in _FRAMINGS for scale in scales]
     shapes = ("hann", "symmetric-hann", "hamming", "povey")
     sizes = {round(now().window * share) for share in (0.92, 0.95, 1, 1.05, 1.08)}
     sizes |= {now().window - 1, now().window - 2}  # A symmetric window is like a shorter Hann.
-    yield -_WORTH, [{"window_shape": own, "window": size} for own in shapes for size in sizes]
+    yield -_WORTH, [{"window_shape": option, "window": size} for option in shapes for size in sizes]
     added = [
         {"floor_added": True, "floor": f, "norm": n} for f in _FLOORS for n in ("area", "peak")
     ]
     yield -5 * _WORTH, [*added, {"floor_added": False}]
-    yield -5 * _WORTH, [{"power_epsilon": own} for own in (0, 1e-9, 1e-6)]
+    yield -5 * _WORTH, [{"power_epsilon": option} for option in (0, 1e-9, 1e-6)]
 
 
 def _ranges(evidence: Evidence, now: Callable[[], MelConfig]) -> Moves:
     """Both ends at once, by least squares: one end moves every band, and can hide the other."""
-    own, half = now(), now().sample_rate / 2
+    current, half = now(), now().sample_rate / 2
 
     def at(x: np.ndarray) -> dict[str, Any]:
-        high = float(np.clip(own.top_hz * (1 + x[1] / 1000), 1000, half))
-        return {"fmin_hz": min(abs(own.fmin_hz + x[0]), 900), "fmax_hz": high}
+        high = float(np.clip(current.top_hz * (1 + x[1] / 1000), 1000, half))
+        return {"fmin_hz": min(abs(current.fmin_hz + x[0]), 900), "fmax_hz": high}
 
     options = {"initial_simplex": [[0, 0], [2, 0], [0, -2]], "maxfev": 50, "xatol": 0.01}
     found = scipy.optimize.minimize(
-        lambda x: evidence.misfit(dataclasses.replace(own, **at(x))),
+        lambda x: evidence.misfit(dataclasses.replace(current, **at(x))),
         np.zeros(2),
         method="Nelder-Mead",
         options=options,
@@ -160,9 +162,9 @@ def _ranges(evidence: Evidence, now: Callable[[], MelConfig]) -> Moves:
     highs = [hz for hz in (half, *_round(now().top_hz)) if abs(hz / now().top_hz - 1) < 0.005]
     edges = [{"fmin_hz": low, "fmax_hz": high} for low, high in itertools.product(lows, highs)]
     if now().scale == "kaldi":  # With its ends a little moved, it can pass for HTK's.
-        yield 0, [own | {"scale": "htk"} for own in edges]
+        yield 0, [edge | {"scale": "htk"} for edge in edges]
     for emphasis in dict.fromkeys((now().preemphasis, *_EMPHASES)):
-        yield 0, [own | {"preemphasis": emphasis} for own in edges]
+        yield 0, [edge | {"preemphasis": emphasis} for edge in edges]
 
 
 def _steps(now: Callable[[], MelConfig]) -> Moves:
@@ -177,14 +179,14 @@ def _steps(now: Callable[[], MelConfig]) -> Moves:
         yield -_WORTH, [{"preemphasis": round(now().preemphasis + by, 2)} for by in (-0.01, 0.01)]
 
 
-def _roundings(own: MelConfig) -> Moves:
+def _roundings(config: MelConfig) -> Moves:
     """Where the evidence is not exact, it cannot tell these from the values beside them."""
-    yield _PLAINER, [{"fmin_hz": hz} for hz in _round(own.fmin_hz)]
-    yield _PLAINER, [{"fmax_hz": hz} for hz in (None, *_round(own.top_hz))]
-    sizes = (own.fft, int(round(own.window, -1)), own.window, own.window - 1)
+    yield _PLAINER, [{"fmin_hz": hz} for hz in _round(config.fmin_hz)]
+    yield _PLAINER, [{"fmax_hz": hz} for hz in (None, *_round(config.top_hz))]
+    sizes = (config.fft, int(round(config.window, -1)), config.window, config.window - 1)
     yield _PLAINER, [{"window": size, "window_shape": "hann"} for size in sizes]
-    yield _PLAINER, [{"scale": "htk"}] * (own.scale == "kaldi")
-    yield _PLAINER, [{"framing": "unpadded"}] * (own.framing == "kaldi")
+    yield _PLAINER, [{"scale": "htk"}] * (config.scale == "kaldi")
+    yield _PLAINER, [{"framing": "unpadded"}] * (config.framing == "kaldi")
     for plain in ({"preemphasis": 0}, {"power_epsilon": 0}, {"floor_added": False}):
         yield _PLAINER, [plain]
 
@@ -193,13 +195,13 @@ def _round(hz: float) -> list[float]:
     return list(dict.fromkeys(float(step * round(hz / step)) for step in (1000, 100, 25, 10, 5, 1)))
 
 
-def _centre(own: MelConfig) -> float:
-    return (own.skip - own.lead + own.window / 2) / own.sample_rate
+def _centre(config: MelConfig) -> float:
+    return (config.skip - config.lead + config.window / 2) / config.sample_rate
 
 
-def _has_the_frames(evidence: Evidence, own: MelConfig) -> bool:
+def _has_the_frames(evidence: Evidence, config: MelConfig) -> bool:
     """Pipelines often drop or add a frame or two, to fit the audio's length."""
-    return abs(own.frames(evidence.samples(own.sample_rate)) - len(evidence.mel)) <= 2
+    return abs(config.frames(evidence.samples(config.sample_rate)) - len(evidence.mel)) <= 2
 
 
 def _changed(config: MelConfig, **changes: Any) -> MelConfig | None:

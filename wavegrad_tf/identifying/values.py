@@ -38,11 +38,11 @@ class Values:
 
     def gain_for(self, config: MelConfig) -> float:
         """What the recording must be multiplied by, for `config` to make a mel as loud as this."""
-        log, told = self._told(config)
-        if not told.any():
+        log, mask = self._unclipped(config)
+        if not mask.any():
             return 1.0
-        told &= log >= np.median(log[told])  # No floor reaches these.
-        excess = np.median((bands.to_log(self._given, config) - log)[told])
+        mask &= log >= np.median(log[mask])  # No floor reaches these.
+        excess = np.median((bands.to_log(self._given, config) - log)[mask])
         return float(np.exp(np.clip(excess / config.power, -50, 50)))
 
     def error_db(self, config: MelConfig) -> float:
@@ -51,8 +51,8 @@ class Values:
         made = np.clip(made, *bands.log_limits(config))
         made = np.maximum(made, made.max() - bands.top_range(config))
         unheard = made.max() - _RANGE_DB * config.power / _DB  # Rounding decides what lies there.
-        seen = np.maximum(bands.to_log(self._given, config), unheard)
-        error = np.abs(seen - np.maximum(made, unheard)).mean()
+        given = np.maximum(bands.to_log(self._given, config), unheard)
+        error = np.abs(given - np.maximum(made, unheard)).mean()
         return float(_DB * error / config.power)
 
     def explanations(self, analysis: MelConfig, is_linear: bool) -> Iterator[MelConfig]:
@@ -62,55 +62,56 @@ class Values:
         norms: Any = [analysis.norm] if analysis.floor_added else ["area", "peak"]
         paddings: Any = ("reflect", "zeros")
         for norm, padding in itertools.product(norms, paddings):
-            own = dataclasses.replace(
+            framed = dataclasses.replace(
                 analysis, **plain, norm=norm, padding=padding, unit_window=False
             )
-            own = _framed_for(own, self._evidence)
-            unit = [] if own.floor_added else [dataclasses.replace(own, unit_window=True)]
-            for base in (own, *unit):
+            framed = _framed_for(framed, self._evidence)
+            unit = [] if framed.floor_added else [dataclasses.replace(framed, unit_window=True)]
+            for base in (framed, *unit):
                 for found in self._scaled(base, is_linear):
                     with contextlib.suppress(InputError):
                         yield from self._limited(dataclasses.replace(base, **found))
-            if not is_linear and (own := self.with_statistics(own)):
-                yield from self._limited(own)
+            if not is_linear and (framed := self.with_statistics(framed)):
+                yield from self._limited(framed)
 
     def with_statistics(self, config: MelConfig) -> Any:
         """`config` with the mean and deviation in each band that take it to the mel, or None."""
-        log, told = self._told(config)
-        slope, intercept, _ = lines(self._given, bands.from_log(log, config), told)
-        known = (told.sum(axis=0) > 3) & (slope != 0)
+        log, mask = self._unclipped(config)
+        slope, intercept, _ = lines(self._given, bands.from_log(log, config), mask)
+        known = (mask.sum(axis=0) > 3) & (slope != 0)
         slope = np.where(known, slope, np.median(slope))
         floor = self._given.mean(axis=0) - slope * bands.from_log(log, config).mean(axis=0)
         intercept = np.where(known, intercept, floor)
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            rows = (np.round(own, 5) for own in (-intercept / slope, 1 / slope))
+            rows = (np.round(row, 5) for row in (-intercept / slope, 1 / slope))
             return dataclasses.replace(config, mean=next(rows), deviation=next(rows))
 
     def _scaled(self, config: MelConfig, is_linear: bool) -> Iterator[dict[str, Any]]:
         """One gain and one offset for all bands: as they are, and rounded."""
-        log, told = self._told(config)
+        log, mask = self._unclipped(config)
         if is_linear:
-            gain = np.median(self._given[told] / np.exp(log[told]))
-            for own in (1.0, float(f"{gain:.5g}")):
-                yield {"log": "none", "log_gain": own, "floor": 1e-10}
+            gain = np.median(self._given[mask] / np.exp(log[mask]))
+            for scale in (1.0, float(f"{gain:.5g}")):
+                yield {"log": "none", "log_gain": scale, "floor": 1e-10}
             return
-        slopes, _, left = lines(self._given, log, told)
+        slopes, _, left = lines(self._given, log, mask)
         slope = float(np.median(slopes[left <= np.median(left)]))
         for name, base in (("ln", 1.0), ("log10", math.log(10))):
             for gain in {float(f"{slope * base:.{digits}g}") for digits in (1, 2, 3, 5)}:
-                offset = float(np.median((self._given - gain / base * log)[told]))
-                for own in {0.0, *(round(offset, digits) for digits in (0, 1, 2, 4))}:
-                    if abs(gain / base - slope) < 0.02 * slope and abs(own - offset) < 0.05 * slope:
-                        yield {"log": name, "log_gain": gain, "log_offset": own}
+                offset = float(np.median((self._given - gain / base * log)[mask]))
+                for rounded in {0.0, *(round(offset, digits) for digits in (0, 1, 2, 4))}:
+                    fits = abs(gain / base - slope) < 0.02 * slope
+                    if fits and abs(rounded - offset) < 0.05 * slope:
+                        yield {"log": name, "log_gain": gain, "log_offset": rounded}
 
     def _limited(self, config: MelConfig) -> Iterator[MelConfig]:
         """With what holds the lowest and the highest values, if the recording reaches either."""
         if config.log == "none":
             yield config
             return
-        seen, made = bands.to_log(self._given, config), np.log(self._energy(config) + 1e-30)
-        lowest, highest = float(seen.min()), float(seen.max())
-        held = np.count_nonzero((seen < lowest + 0.02) & (made < lowest - 0.1))
+        given, made = bands.to_log(self._given, config), np.log(self._energy(config) + 1e-30)
+        lowest, highest = float(given.min()), float(given.max())
+        held = np.count_nonzero((given < lowest + 0.02) & (made < lowest - 0.1))
         top = float(f"{self._given.max():.4g}")
         is_clipped = made.max() > highest + 0.1 and np.sum(self._given == self._given.max()) > 1
         if config.floor_added:
@@ -128,12 +129,12 @@ class Values:
             with contextlib.suppress(InputError):
                 yield dataclasses.replace(config, clip=(bottom, top))
 
-    def _told(self, config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
+    def _unclipped(self, config: MelConfig) -> tuple[np.ndarray, np.ndarray]:
         """ln(band), and the cells that are neither held by a limit nor in the padding."""
         log = np.log(self._energy(config) + config.floor * config.floor_added + 1e-30)
-        told = (self._given > self._given.min(axis=0)) & (self._given < self._given.max(axis=0))
-        told[: config.span] = told[-config.span :] = False
-        return log, told
+        mask = (self._given > self._given.min(axis=0)) & (self._given < self._given.max(axis=0))
+        mask[: config.span] = mask[-config.span :] = False
+        return log, mask
 
     def _energy(self, config: MelConfig) -> np.ndarray:
         names = ["sample_rate", "fft", "window", "hop", "lead", "skip", "framing", "preemphasis"]

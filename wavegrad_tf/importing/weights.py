@@ -29,17 +29,17 @@ def import_checkpoint(
     peer = _recognise(tensors, path)
     source = _Tensors({k: v for k, v in tensors.items() if not k.startswith(peer.buffers)}, path)
     try:
-        own = peer.settings(path, content)
-        stages = len(own["factors"])
+        stated = peer.settings(path, content)
+        stages = len(stated["factors"])
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"the config of {path} is not one of {peer.name}'s: "
             f"{'it lacks ' * isinstance(error, KeyError)}{error}"
         ) from None
     if convention:
-        own["mel"] = named_convention(convention)
-    own |= _widths(peer, source, stages)
-    config = PaperConfig().replace({**own, "standardise": False}, **(settings or {}))
+        stated["mel"] = named_convention(convention)
+    stated |= _widths(peer, source, stages)
+    config = PaperConfig().replace({**stated, "standardise": False}, **(settings or {}))
 
     model = WaveGrad(config, averaged=False, initialise=False, dtype="float32")
     _fill(model.network, peer, source)
@@ -71,10 +71,10 @@ class _Tensors:
             f"{self._path}: {name} has the shape {list(kernel.shape)}, but the config and "
             f"the mel make it {list(wanted)}",
         )
-        for conv, own, own_bias in zip(
+        for conv, part_kernel, part_bias in zip(
             convs, np.split(kernel, len(convs)), np.split(bias, len(convs)), strict=True
         ):
-            conv.set_weights([own.T.reshape(-1, outputs), own_bias])
+            conv.set_weights([part_kernel.T.reshape(-1, outputs), part_bias])
 
 
 def _recognise(tensors: Mapping[str, np.ndarray], path: Path) -> Peer:

@@ -26,7 +26,7 @@ def spectral_distance(
     views = [functools.partial(_loudness, mel=config.mel, share=share) for share in _WINDOW_SHARES]
     views.append(functools.partial(_pulses, mel=config.mel))
     if config.network.steadier_channels:
-        views += [functools.partial(_low_bins, mel=config.mel, share=own) for own in _LOW_SHARES]
+        views += [functools.partial(_low_bins, mel=config.mel, share=low) for low in _LOW_SHARES]
     total = 0.0
     for view in views:
         wanted, made, first = map(view, (clean, audio, start))

@@ -23,4 +23,4 @@ class Denoiser(paper.Denoiser):
     @property
     def finishers(self) -> tuple[Steadier | Equaliser, ...]:
         """In their order."""
-        return tuple(own for own in (self.steadier, self.equaliser) if own)
+        return tuple(finisher for finisher in (self.steadier, self.equaliser) if finisher)

@@ -43,8 +43,8 @@ class Steadier(PatchNetwork):
         spectrum = trim(stft.forward(audio), 0, above, axis=3)
         weights = self.convolve(self._features(spectrum, stft.magnitude(spectrum)))
         first, *others = (
-            _times(own, trim(weights, 2 * i, 4 - 2 * i, axis=2))
-            for i, own in enumerate([spectrum, self._before(spectrum), self._after(spectrum)])
+            _times(neighbour, trim(weights, 2 * i, 4 - 2 * i, axis=2))
+            for i, neighbour in enumerate([spectrum, self._before(spectrum), self._after(spectrum)])
         )
         return audio + stft.inverse(pad(sum(others, first), 0, above, axis=3))
 

@@ -29,8 +29,8 @@ _FILE = re.compile(r"\{[^{}]*\{[^{}]*\}[^{}]*\}")  # An object with one other in
 
 def find_records(text: str, source: str, key: Key) -> list[Sitting] | None:
     """None if the text has no trace of any. One that cannot count is named and left out."""
-    found = [(_from_code, *own) for own in _codes(text, source)]
-    found += [(_from_file, *own) for own in _files(text, source)]
+    found = [(_from_code, *pair) for pair in _codes(text, source)]
+    found += [(_from_file, *pair) for pair in _files(text, source)]
     sittings = []
     for read, record, place in found:
         try:
@@ -66,11 +66,11 @@ def _from_code(text: str, source: str, key: Key) -> Sitting:
 
 def _files(text: str, source: str) -> Iterator[tuple[str, str]]:
     """A file's content may be pasted too, and a table's cell doubles its quotes."""
-    whole = [own.replace('""', '"') for own in _FILE.findall(text) if _FILE_MARK in own]
+    whole = [record.replace('""', '"') for record in _FILE.findall(text) if _FILE_MARK in record]
     count = text.count(_FILE_MARK)
     # One of another shape is cut off, or else is a later version's, which its reader then says.
-    for number, own in enumerate(whole + [text] * (count - len(whole)), 1):
-        yield own, f"{source}, record {number}" if count > 1 else source
+    for number, record in enumerate(whole + [text] * (count - len(whole)), 1):
+        yield record, f"{source}, record {number}" if count > 1 else source
 
 
 def _from_file(text: str, source: str, key: Key) -> Sitting:

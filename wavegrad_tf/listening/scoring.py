@@ -40,8 +40,8 @@ def score_test(
     ratings = Ratings(*map(np.array, zip(*rows, strict=True)))
     if unrated := [system for system in key.systems if system not in ratings.system]:
         warn(f"{some(unrated)}: no rating counts")
-    for kind, own in (("raters", ratings.rater), ("clips", ratings.clip)):
-        if (count := len(set(own))) < _FEW:
+    for kind, names in (("raters", ratings.rater), ("clips", ratings.clip)):
+        if (count := len(set(names))) < _FEW:
             warn(f"too few {kind}, {count}, for the intervals to say much about other {kind}")
     means = {system: estimate(ratings, system) for system in key.systems if system not in unrated}
     order = sorted(means, key=lambda system: -means[system].value)
@@ -76,7 +76,7 @@ def _read(path: Path, key: Key) -> list[Sitting]:
 def plot(results: Results, path: files.PathLike) -> None:
     from matplotlib.figure import Figure
 
-    leads = {f"{first} − {second}": own for (first, second), own in results.differences.items()}
+    leads = {f"{first} − {second}": lead for (first, second), lead in results.differences.items()}
     panels = [("Mean opinion score", results.means), ("Paired difference", leads)][
         : 1 + bool(leads)
     ]

@@ -28,27 +28,29 @@ def sift(
     """The scores that count, by rater and token. Whatever does not count is named in a warning."""
     counted: dict[str, list[Sitting]] = collections.defaultdict(list)
     # The best of a rater's copies comes first, in whatever order they arrived.
-    for own in sorted(sittings, key=lambda s: (not s.headphones, -len(s.scores), s.missing)):
-        fuller = [s.source for s in counted[own.rater] if own.scores.items() <= s.scores.items()]
-        flaws = _flaws(own)
-        if not own.scores:
-            warn(f"left out: {own.source} holds no ratings")
+    for sitting in sorted(sittings, key=lambda s: (not s.headphones, -len(s.scores), s.missing)):
+        fuller = [
+            s.source for s in counted[sitting.rater] if sitting.scores.items() <= s.scores.items()
+        ]
+        flaws = _flaws(sitting)
+        if not sitting.scores:
+            warn(f"left out: {sitting.source} holds no ratings")
         elif fuller:
-            warn(f"left out: {own.source} is a duplicate of {fuller[0]}")
+            warn(f"left out: {sitting.source} is a duplicate of {fuller[0]}")
         elif bad := [flaw for flaw in flaws if flaw not in keep]:
-            warn(f"left out: {own.source} {flaws[bad[0]]}; --keep {bad[0]} would count it")
+            warn(f"left out: {sitting.source} {flaws[bad[0]]}; --keep {bad[0]} would count it")
         else:
-            counted[own.rater].append(own)
+            counted[sitting.rater].append(sitting)
             for words in flaws.values():
-                warn(f"counted, as asked: {own.source} {words}")
-            if own.skipped:
-                unplayed = some(f"audio/{token}.wav" for token in own.skipped)
-                warn(f"{own.source} skipped {unplayed}, which would not play; the rest counts")
+                warn(f"counted, as asked: {sitting.source} {words}")
+            if sitting.skipped:
+                unplayed = some(f"audio/{token}.wav" for token in sitting.skipped)
+                warn(f"{sitting.source} skipped {unplayed}, which would not play; the rest counts")
     _name_shared_sheets(counted.values(), key)
     return {
         (rater, token): score
-        for rater, own in counted.items()
-        for token, score in _one_score_each(own).items()
+        for rater, kept in counted.items()
+        for token, score in _one_score_each(kept).items()
     }
 
 
@@ -59,12 +61,12 @@ def one_score(scores: Collection[float], source: str, token: str) -> float:
     return statistics.fmean(set(scores))
 
 
-def _flaws(own: Sitting) -> dict[str, str]:
-    flaws, rated = {}, len(own.scores)
-    if own.missing:
-        flaws["partial"] = f"is partial, with {rated} of {rated + own.missing} ratings"
-    if not own.headphones:
-        words = "gives no answer on" if own.headphones is None else "was rated with no"
+def _flaws(sitting: Sitting) -> dict[str, str]:
+    flaws, rated = {}, len(sitting.scores)
+    if sitting.missing:
+        flaws["partial"] = f"is partial, with {rated} of {rated + sitting.missing} ratings"
+    if not sitting.headphones:
+        words = "gives no answer on" if sitting.headphones is None else "was rated with no"
         flaws["no-headphones"] = f"{words} headphones"
     return flaws
 
@@ -72,10 +74,12 @@ def _flaws(own: Sitting) -> dict[str, str]:
 def _one_score_each(sittings: list[Sitting]) -> dict[str, float]:
     """Of one rater's. What was heard with headphones outranks what was not."""
     scores = {}
-    for token in {token for own in sittings for token in own.scores}:
-        heard = [own for own in sittings if token in own.scores]
-        heard = [own for own in heard if own.headphones] or heard
-        scores[token] = one_score([own.scores[token] for own in heard], heard[-1].source, token)
+    for token in {token for sitting in sittings for token in sitting.scores}:
+        heard = [sitting for sitting in sittings if token in sitting.scores]
+        heard = [sitting for sitting in heard if sitting.headphones] or heard
+        scores[token] = one_score(
+            [sitting.scores[token] for sitting in heard], heard[-1].source, token
+        )
     return scores
 
 
@@ -83,8 +87,10 @@ def _name_shared_sheets(by_rater: Iterable[list[Sitting]], key: Key) -> None:
     planned = collections.Counter(map(frozenset, key.sheets))
     sources = collections.defaultdict(list)
     for sittings in by_rater:
-        for sheet, source in {frozenset(own.scores): own.source for own in sittings}.items():
+        for sheet, source in {
+            frozenset(sitting.scores): sitting.source for sitting in sittings
+        }.items():
             sources[sheet].append(source)
-    for sheet, own in sources.items():
-        if len(own) > planned[sheet] > 0:
-            warn(f"{some(own)} are one sheet, by different raters; all count")
+    for sheet, copies in sources.items():
+        if len(copies) > planned[sheet] > 0:
+            warn(f"{some(copies)} are one sheet, by different raters; all count")

@@ -29,17 +29,19 @@ class Estimate(NamedTuple):
 def estimate(ratings: Ratings, system: object, minus: object = None) -> Estimate:
     """A system's mean score, or its lead over another."""
     signs = (ratings.system == system).astype(int) - (ratings.system == minus)
-    scores, rater, clip = (own[signs != 0] for own in (ratings.score, ratings.rater, ratings.clip))
+    scores, rater, clip = (
+        column[signs != 0] for column in (ratings.score, ratings.rater, ratings.clip)
+    )
     sides = [(sign, signs[signs != 0] == sign) for sign in (1, -1)[: 1 + (minus is not None)]]
-    if not all(own.any() for _, own in sides):
+    if not all(rows.any() for _, rows in sides):
         return Estimate(math.nan, math.nan)
-    value = float(sum(sign * scores[own].mean() for sign, own in sides))
+    value = float(sum(sign * scores[rows].mean() for sign, rows in sides))
 
     def jackknife(groups: np.ndarray) -> tuple[float, int]:
         """The variance of the estimates that each lack one group, and its degrees of freedom."""
         without = 0.0
-        for sign, own in sides:
-            sums, counts = np.bincount(groups, own * scores), np.bincount(groups, own)
+        for sign, rows in sides:
+            sums, counts = np.bincount(groups, rows * scores), np.bincount(groups, rows)
             with np.errstate(invalid="ignore", divide="ignore"):
                 without += sign * (sums.sum() - sums) / (counts.sum() - counts)
         return float(np.var(without) * groups.max()), int(groups.max())
@@ -53,9 +55,9 @@ def estimate(ratings: Ratings, system: object, minus: object = None) -> Estimate
         return Estimate(value, math.nan)
     # Both count the variance of a single rating, so it is taken off once. By chance, that may
     # leave next to nothing.
-    variance = sum(own for own, _ in parts) - by_both[0] * (len(parts) - 1)
-    variance = max(variance, min(own for own, _ in parts) / 2)
-    freedom = variance**2 / (sum(own**2 / count for own, count in parts) or 1)  # Satterthwaite's.
+    variance = sum(v for v, _ in parts) - by_both[0] * (len(parts) - 1)
+    variance = max(variance, min(v for v, _ in parts) / 2)
+    freedom = variance**2 / (sum(v**2 / count for v, count in parts) or 1)  # Satterthwaite's.
     freedom = np.clip(freedom, min(count for _, count in parts), max(count for _, count in parts))
     return Estimate(value, float(scipy.stats.t.ppf(0.975, freedom) * math.sqrt(variance)))
 

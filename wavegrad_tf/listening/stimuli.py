@@ -21,13 +21,13 @@ def match(folders: Mapping[str, files.PathLike]) -> dict[str, list[Path]]:
     """Each clip that all systems have, with their files of it."""
     found = {system: _by_name(folder) for system, folder in folders.items()}
     everyones = set.intersection(*map(set, found.values()))
-    first = "; ".join(f"{system} has {some(own, 3)}" for system, own in found.items())
+    first = "; ".join(f"{system} has {some(clips, 3)}" for system, clips in found.items())
     require(everyones, f"no file name is in every folder: {first}")
     anyones = set().union(*found.values())
-    for system, own in found.items():
-        if missing := sorted(anyones - own.keys()):
+    for system, clips in found.items():
+        if missing := sorted(anyones - clips.keys()):
             warn(f"{system} lacks {some(missing)}, which no system is rated on")
-    return {clip: [own[clip] for own in found.values()] for clip in sorted(everyones)}
+    return {clip: [clips[clip] for clips in found.values()] for clip in sorted(everyones)}
 
 
 def _by_name(folder: files.PathLike) -> dict[str, Path]:

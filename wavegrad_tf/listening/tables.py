@@ -57,8 +57,8 @@ def read_table(text: str, source: str, key: Key) -> list[Sitting] | None:
         warn(f"left out: {source} holds no ratings")
     return [
         sitting
-        for rater, own in sorted(by_rater.items())
-        for sitting in _sittings(rater, own, f"{source}, rater {rater}", key)
+        for rater, ratings in sorted(by_rater.items())
+        for sitting in _sittings(rater, ratings, f"{source}, rater {rater}", key)
     ]
 
 
@@ -102,7 +102,7 @@ def _sittings(rater: str, rows: list[_Row], source: str, key: Key) -> Iterator[S
         len(answers) < 3,
         f"{source} answers both yes and no on headphones, so each of their rows needs an answer",
     )
-    for answer in [own for own in (True, False) if own in answers] or answers:
+    for answer in [value for value in (True, False) if value in answers] or answers:
         given = collections.defaultdict(list)
         for token, score, headphones in rows:
             if score and headphones in (answer, None):
@@ -113,6 +113,12 @@ def _sittings(rater: str, rows: list[_Row], source: str, key: Key) -> Iterator[S
         while left:
             # Sheets may share stimuli, so the finished ones take theirs first.
             begun = (set(sheet) for sheet in key.sheets if not left.keys().isdisjoint(sheet))
-            sheet = min(begun, key=lambda own: (not own <= given.keys(), -len(own & left.keys())))
+            sheet = min(
+                begun,
+                key=lambda candidate: (
+                    not candidate <= given.keys(),
+                    -len(candidate & left.keys()),
+                ),
+            )
             scores = {token: left.pop(token) for token in sorted(sheet & left.keys())}
             yield Sitting(source, rater, scores, len(sheet - given.keys()), answer)

@@ -188,7 +188,7 @@ def read_step(path: Path) -> int:
         try:
             with h5py.File(member) as weights:
                 found = [weights.get(f"{name}/vars/0") for name in ("progress", "layers/progress")]
-                return int(next(own for own in found if own is not None)[()])
+                return int(next(entry for entry in found if entry is not None)[()])
         except (OSError, StopIteration):
             raise InputError(f"{path} cannot be loaded: its weights are damaged") from None
 

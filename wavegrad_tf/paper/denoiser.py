@@ -90,6 +90,8 @@ def _blocks(
     widths: Sequence[int], factors: Sequence[int], dilations: Sequence[Sequence[int]], repeats: int
 ) -> Iterator[tuple[int, int, int, Sequence[int]]]:
     """The inputs, outputs, factor and dilations of each block. Repeats do not resample."""
-    for (inputs, outputs), factor, own in zip(pairwise(widths), factors, dilations, strict=True):
-        yield inputs, outputs, factor, own
-        yield from [(outputs, outputs, 1, own)] * (repeats - 1)
+    for (inputs, outputs), factor, block_dilations in zip(
+        pairwise(widths), factors, dilations, strict=True
+    ):
+        yield inputs, outputs, factor, block_dilations
+        yield from [(outputs, outputs, 1, block_dilations)] * (repeats - 1)

@@ -61,7 +61,9 @@ class PaperNetwork:
         strides = [math.prod(self.factors[i + 1 :]) for i in range(len(self.factors))]
         up = zip(strides, self.up_dilations, strict=True)
         down = zip(strides[-2::-1], self.down_dilations, strict=True)
-        blocks = sum(stride * (self.repeats * sum(own) + 1) for stride, own in (*up, *down))
+        blocks = sum(
+            stride * (self.repeats * sum(dilations) + 1) for stride, dilations in (*up, *down)
+        )
         return blocks + 2 * strides[0] + 3  # The deepest FiLM, and the first and last conv.
 
 
@@ -139,8 +141,10 @@ class PaperConfig(Config):
 
         def blocks(inputs: int, outputs: int, convs: int) -> int:
             return sum(
-                conv(own, outputs) + conv(own, outputs, 3) + (convs - 1) * conv(outputs, outputs, 3)
-                for own in [inputs] + [outputs] * (net.repeats - 1)
+                conv(width, outputs)
+                + conv(width, outputs, 3)
+                + (convs - 1) * conv(outputs, outputs, 3)
+                for width in [inputs] + [outputs] * (net.repeats - 1)
             )
 
         total = conv(1, down[0], 5) + conv(self.network_mel.mels, up[0], 3) + conv(up[-1], 1, 3)

@@ -17,7 +17,7 @@ def is_wider(wide: Config, narrow: Config) -> bool:
         return False
 
     def factors(*names: str) -> np.ndarray:
-        new, old = ([getattr(own.network, name) for name in names] for own in (wide, narrow))
+        new, old = ([getattr(model.network, name) for name in names] for model in (wide, narrow))
         return np.hstack(new) / np.hstack(old)
 
     changed = {name: getattr(wide.network, name) for name in (*WIDTHS, "native_mel")}

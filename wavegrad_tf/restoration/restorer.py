@@ -67,9 +67,9 @@ class Restorer:
             8 * bend,
             trim(wider, 2, 0) - trim(wider, 0, 2),
         ]
-        features += [self._size(detail(own, 3)) for own in (ridge, 2 * bend)]
+        features += [self._size(detail(x, 3)) for x in (ridge, 2 * bend)]
         features += [level / 2 + 1, 4 * tf.reduce_max(likeness, 3, keepdims=True) - 2]
-        features += [tf.reduce_max(own, 3, keepdims=True) for own in (ridge, smooth / 2)]
+        features += [tf.reduce_max(x, 3, keepdims=True) for x in (ridge, smooth / 2)]
 
         hidden = self._blocks(_READING, self._dense("mel", tf.concat(features, axis=3)))
         pitches, verdicts = _split(self._dense("pitch", hidden), likeness.shape[3])
@@ -82,17 +82,17 @@ class Restorer:
         pitches -= tf.reduce_max(pitches, axis=3, keepdims=True)
         weights = tf.exp(pitches) * project(tf.nn.softmax(8 * pitches), near)
         khz = (pitch.CANDIDATES_HZ / 1000).astype(np.float32)
-        total, moment = (tf.reduce_sum(own, 3, keepdims=True) for own in (weights, weights * khz))
+        total, moment = (tf.reduce_sum(x, 3, keepdims=True) for x in (weights, weights * khz))
         return tf.maximum(moment / tf.maximum(total, 1e-3), khz[0])
 
     def draw(
         self, smooth: tf.Tensor, hidden: tf.Tensor, pitch_khz: tf.Tensor, voiced: tf.Tensor
     ) -> Drawing:
         """`voiced` is from 0 to 1."""
-        cosine, sine = (voiced * own for own in comb(pitch_khz))
-        told = [2 * trim(own, 0, MEL.mels - _COMB_BANDS, 3) for own in (cosine, sine)]
-        told += [2 * voiced - 1, 2 * voiced * tf.math.log(6 * pitch_khz)]
-        hidden = self._blocks(_DRAWING, hidden + self._dense("comb", tf.concat(told, axis=3)))
+        cosine, sine = (voiced * wave for wave in comb(pitch_khz))
+        condition = [2 * trim(wave, 0, MEL.mels - _COMB_BANDS, 3) for wave in (cosine, sine)]
+        condition += [2 * voiced - 1, 2 * voiced * tf.math.log(6 * pitch_khz)]
+        hidden = self._blocks(_DRAWING, hidden + self._dense("comb", tf.concat(condition, axis=3)))
 
         # Each band takes its share of a few patterns, so fine detail needs no room in `hidden`.
         ridge, bend = detail(smooth, 3), detail(smooth, 1)

@@ -17,7 +17,7 @@ from wavegrad_tf.restoration.sharpening import changed, sharpen
 _WEIGHTS = Path(__file__).parents[1] / "pretrained" / "restorer.npz"
 _BOLDNESS = 1.2  # The likeliest detail is itself a mean, and so a little faint.
 _GRAIN = np.interp(range(MEL.mels), [25, 45], [0, 0.9]).astype(np.float32)  # It spoils harmonics.
-_DOUBT = 0.5  # A mel that only may be smooth is left alone.
+_LEAST_LOGIT = 0.5  # A mel that only may be smooth is left alone.
 _LOBES = 3  # Of the Lanczos kernel. Straight lines between bands would blur them.
 
 
@@ -37,7 +37,7 @@ def restore(
     drawing = network.draw(smooth, hidden, network.likeliest_khz(pitches), voiced)
 
     grain = _GRAIN * tf.exp(drawing.log_grain) * _noise(clock, smooth)
-    need = tf.nn.relu(tf.tanh(blur(blur(blur(smoothness, 1), 1), 1) / 2 - _DOUBT))
+    need = tf.nn.relu(tf.tanh(blur(blur(blur(smoothness, 1), 1), 1) / 2 - _LEAST_LOGIT))
     change = _resampled(need * (_BOLDNESS * drawing.change + grain), MEL, config)
     restored = changed(mel, log, log + config.power * reshape(change, -1, config.mels), config)
     # It is blind to what is finer than its own bands, so there it shares the work with the filter.
@@ -70,7 +70,7 @@ def _noise(clock: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
 
 def _resampled(x: tf.Tensor, source: MelConfig, target: MelConfig) -> tf.Tensor:
     """From one set of bands to another. Beyond the top, the source's are mirrored."""
-    have, want = (bands.corners_hz(own)[1:-1] for own in (source, target))
+    have, want = (bands.corners_hz(config)[1:-1] for config in (source, target))
     if np.array_equal(have, want):
         return x
     mirrored = np.r_[have, have[-1] ** 2 / have[-2::-1]]

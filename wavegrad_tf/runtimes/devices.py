@@ -27,7 +27,7 @@ def describe_devices(strategy: Any = None) -> str:
     details = map(
         tf.config.experimental.get_device_details, gpus[:replicas] if kind == "GPU" else []
     )
-    names = dict.fromkeys(own.get("device_name", "unnamed") for own in details)
+    names = dict.fromkeys(device.get("device_name", "unnamed") for device in details)
     count = f"{replicas} {kind}s" if replicas > 1 else f"the {kind}"
     return f"{count} ({', '.join(names)})" if names else count
 

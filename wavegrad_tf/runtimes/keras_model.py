@@ -77,9 +77,9 @@ class KerasRuntime(Runtime):
         if not request.on_progress or len(request.schedule) < _SLOW_ITERATIONS:
             return self._seeded(*inputs).numpy()
         # The next window begins before this one ends, and the share done must never fall.
-        own = self.described(request.schedule).windows
-        begin = first + own.context * (first > 0)
-        frames = first + len(mel) - begin - own.look_ahead * (len(mel) == own.length)
+        windows = self.described(request.schedule).windows
+        begin = first + windows.context * (first > 0)
+        frames = first + len(mel) - begin - windows.look_ahead * (len(mel) == windows.length)
         done = itertools.count(begin, frames / len(request.schedule))
         return self._watch(lambda _: request.report(int(next(done))), *inputs)
 
@@ -91,10 +91,10 @@ class KerasRuntime(Runtime):
         return audio.numpy(), following.numpy()
 
     def iterations(self, mel: np.ndarray, request: Request) -> np.ndarray:
-        seen: list[np.ndarray] = []
-        last = self._watch(lambda y: seen.append(y.copy()), *self._inputs(mel, request, 0), 0)
+        iterates: list[np.ndarray] = []
+        last = self._watch(lambda y: iterates.append(y.copy()), *self._inputs(mel, request, 0), 0)
         first = self.config.margin * self.config.mel.hop
-        return np.stack([*(y[first:][: len(last)].clip(-1, 1) for y in seen[:-1]), last])
+        return np.stack([*(y[first:][: len(last)].clip(-1, 1) for y in iterates[:-1]), last])
 
     def _speak(
         self,

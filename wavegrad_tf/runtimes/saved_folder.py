@@ -32,9 +32,11 @@ def _tensor_names(saved_model: bytes) -> dict[str, Any]:
 
     return {
         name: {
-            side: {key: fields(port)[1][0].decode() for key, port in mapping(own, number).items()}
+            side: {
+                key: fields(port)[1][0].decode() for key, port in mapping(signature, number).items()
+            }
             for side, number in (("inputs", 1), ("outputs", 2))
         }
-        for name, own in mapping(fields(saved_model)[2][0], 5).items()
+        for name, signature in mapping(fields(saved_model)[2][0], 5).items()
         if not name.startswith("__")
     }

@@ -60,8 +60,8 @@ class Vocoder(vocoder.Vocoder):
     @property
     def config(self) -> Config:
         """The model's settings."""
-        own = self._runtime.description
-        return as_stored(own.config, own.config_version)
+        description = self._runtime.description
+        return as_stored(description.config, description.config_version)
 
     def _reanalysis(self) -> Reanalysis:
         return reanalyse

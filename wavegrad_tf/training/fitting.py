@@ -116,9 +116,9 @@ def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dic
     @functools.cache
     def step_on(convention: str | None) -> Callable[[Any], None]:
         # TensorFlow would count the traces of all closures together, and warn of retracing.
-        own = functools.partial(one, convention)
+        bound = functools.partial(one, convention)
         how = {"jit_compile": model.jit_compile, "reduce_retracing": True}
-        return own if model.run_eagerly else tf.function(own, autograph=False, **how)
+        return bound if model.run_eagerly else tf.function(bound, autograph=False, **how)
 
     def many(iterator: Any, count: tf.Tensor) -> None:
         for _ in tf.range(count):
@@ -134,7 +134,7 @@ def _runner(model: keras.Model, step: Callable[[Any], Any]) -> Callable[..., dic
                 data, convention = next(iterator), None
                 if _is_mixed(data):  # Each has a step of its own, as its shapes differ.
                     convention = _only_name(data["convention"], model.distribute_strategy)
-                    data = {key: own for key, own in data.items() if key != "convention"}
+                    data = {key: value for key, value in data.items() if key != "convention"}
                 step_on(convention)(data)
         return model.get_metrics_result()
 
@@ -146,7 +146,7 @@ def _is_mixed(batch: Any) -> bool:
 
 
 def _only_name(names: Any, strategy: tf.distribute.Strategy) -> str:
-    found = {name for own in strategy.experimental_local_results(names) for name in np.ravel(own)}
+    found = {name for part in strategy.experimental_local_results(names) for name in np.ravel(part)}
     names = sorted(map(os.fsdecode, found))
     require(len(names) == 1, f"a batch must be in one convention, not in {some(names)}")
     return names[0]

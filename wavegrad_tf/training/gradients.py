@@ -25,7 +25,7 @@ def differentiate(
             loss, values, tf.convert_to_tensor(scale), aggregation_method=pairwise
         )
     pairs = zip(gradients, weights, strict=True)  # A network of one block leaves a weight unused.
-    return [loss, *(tf.zeros(own.shape) if g is None else g / scale for g, own in pairs)]
+    return [loss, *(tf.zeros(w.shape) if g is None else g / scale for g, w in pairs)]
 
 
 @contextlib.contextmanager

@@ -61,7 +61,11 @@ def _changes(old: Config, new: Config) -> list[str]:
     """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
     with contextlib.suppress(InputError):
         new = new.for_mel(old.mel)
-    return [own for own in old.differences(new, "mel", "network") if "_channels" not in own]
+    return [
+        difference
+        for difference in old.differences(new, "mel", "network")
+        if "_channels" not in difference
+    ]
 
 
 def split_data(

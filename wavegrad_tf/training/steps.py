@@ -29,7 +29,7 @@ def descend(model: keras.Model, loss_of: Loss, data: Any) -> dict[str, tf.Tensor
         losses = functools.partial(loss_of, sampling, Batch(**examples), seeds)
         return differentiate(lambda: tf.reduce_sum(losses()) / total, weights, scale)
 
-    examples = {name: own for name, own in batch._asdict().items() if own is not None}
+    examples = {name: tensor for name, tensor in batch._asdict().items() if tensor is not None}
     examples["seeds"] = example_seeds(model, places)
     sums = accumulate(loss_and_gradients, examples, model.config.training.accumulate)
     loss, *gradients = tf.distribute.get_replica_context().all_reduce("SUM", sums)

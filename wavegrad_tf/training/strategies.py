@@ -44,8 +44,8 @@ def gather_from_workers(strategy: tf.distribute.Strategy, value: int) -> list[in
     """Every worker's `value`. All must call this together."""
     if not _spans_workers(strategy):
         return [value]
-    own = strategy.run(lambda: tf.constant([value], tf.int64))
-    return strategy.gather(own, axis=0).numpy().tolist()
+    local = strategy.run(lambda: tf.constant([value], tf.int64))
+    return strategy.gather(local, axis=0).numpy().tolist()
 
 
 def _spans_workers(strategy: tf.distribute.Strategy) -> bool:

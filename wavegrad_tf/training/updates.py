@@ -51,10 +51,10 @@ def update(model: keras.Model, gradients: Sequence[tf.Tensor], loss: tf.Tensor) 
         """An optimizer has collectives, which a TPU may refuse in a branch. So it always runs."""
         each = strategy.extended.update
         touched = [variable.value for variable in (*weights, *optimizer.variables)]
-        before = [each(variable, lambda own: own.read_value()) for variable in touched]
+        before = [each(variable, lambda copy: copy.read_value()) for variable in touched]
         with _without_its_own_sum(optimizer):
             strategy.extended.call_for_each_replica(
-                lambda own: optimizer.apply(own, weights), args=(gradients,)
+                lambda local: optimizer.apply(local, weights), args=(gradients,)
             )
 
         def keep() -> None:
@@ -63,7 +63,7 @@ def update(model: keras.Model, gradients: Sequence[tf.Tensor], loss: tf.Tensor) 
 
         def undo() -> None:
             for variable, value in zip(touched, before, strict=True):
-                each(variable, lambda own, old: own.assign(old), args=(value,))
+                each(variable, lambda copy, old: copy.assign(old), args=(value,))
 
         finite = strategy.experimental_local_results(finite)[0]
         tf.cond(finite, keep, undo)

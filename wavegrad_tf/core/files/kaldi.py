@@ -52,10 +52,11 @@ def read_scp(path: Path) -> dict[str, Stored]:
 def only_repeats(table: Path, paths: Set[Path]) -> bool:
     """Whether an `.scp` lists nothing but whole matrices of these files, by their own names."""
     return all(
-        own.file.resolve() in paths
-        and not own.ranges
-        and own.key == (_key_before(own.file, own.offset) if own.offset else own.file.stem)
-        for own in _entries(table)
+        entry.file.resolve() in paths
+        and not entry.ranges
+        and entry.key
+        == (_key_before(entry.file, entry.offset) if entry.offset else entry.file.stem)
+        for entry in _entries(table)
     )
 
 
@@ -106,11 +107,11 @@ def _add(found: dict[str, Stored], key: str, matrix: Stored, source: object) -> 
 
 def _check_key(entry: _Entry) -> None:
     """Archives are often named alike. Kaldi's tools only lengthen a key, or name a range anew."""
-    own = _key_before(entry.file, entry.offset)
+    stored = _key_before(entry.file, entry.offset)
     require(
-        not entry.offset or (own and (entry.ranges or own in entry.key)),
+        not entry.offset or (stored and (entry.ranges or stored in entry.key)),
         f"{entry.where}: {entry.file} does not hold {entry.key} at byte {entry.offset}, but "
-        f"{own or 'nothing'}, so it is damaged or another archive",
+        f"{stored or 'nothing'}, so it is damaged or another archive",
     )
 
 
@@ -182,7 +183,7 @@ def _by_quartiles(raw: np.ndarray, low: float, span: float, rows: int, columns: 
     """Each column has four 16-bit marks, and a byte for each value, which lies between them."""
     marks = low + span / 65535 * raw[: 8 * columns].view("<u2").reshape(columns, 4)
     pairs = zip(raw[8 * columns :].reshape(columns, rows), marks, strict=True)
-    return np.array([np.interp(codes, [0, 64, 192, 255], own) for codes, own in pairs]).T
+    return np.array([np.interp(codes, [0, 64, 192, 255], knots) for codes, knots in pairs]).T
 
 
 def _parsed(rows: str, path: Path) -> Stored:

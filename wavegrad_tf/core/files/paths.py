@@ -48,7 +48,7 @@ def identity(path: PathLike) -> tuple[int, int] | None:
 
 def protect(output: PathLike | None, *inputs: PathLike | None) -> None:
     """Refuses an output that is one of the inputs, or that was read within `sparing_inputs`."""
-    own = identity(output) if output else None
+    target = identity(output) if output else None
     named = {identity(path) for path in inputs if path}
-    if own and any(own in seen for seen in (named, *_inputs)):
+    if target and any(target in seen for seen in (named, *_inputs)):
         raise InputError(f"{output} is an input, and is never overwritten; choose another name")

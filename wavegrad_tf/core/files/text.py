@@ -55,7 +55,7 @@ def read_yaml(path: PathLike, last_counts: bool = False) -> Any:
     class Loader(yaml.SafeLoader):
         def compose_mapping_node(self, anchor: Any) -> Any:
             node = super().compose_mapping_node(anchor)
-            pairs = [(key.value, own.value) for key, own in node.value if key.value != "<<"]
+            pairs = [(key.value, child.value) for key, child in node.value if key.value != "<<"]
             _refuse_repeats([] if last_counts else pairs, path)
             return node
 

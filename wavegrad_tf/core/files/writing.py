@@ -47,7 +47,7 @@ def removed_on_sigterm() -> Iterator[None]:
     def leave(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
-    ours = [own for own in _stopping() if signal.getsignal(own) == signal.SIG_DFL]
+    ours = [signum for signum in _stopping() if signal.getsignal(signum) == signal.SIG_DFL]
     try:
         with _handled(ours, leave):
             yield
@@ -62,7 +62,7 @@ def removed_on_sigterm() -> Iterator[None]:
 def uninterrupted() -> Iterator[None]:
     """Holds signals back until it ends. What their handlers raise in a C callback is lost."""
     held: list[int] = []
-    ours = [own for own in _stopping() if callable(signal.getsignal(own))]
+    ours = [signum for signum in _stopping() if callable(signal.getsignal(signum))]
     try:
         with _handled(ours, lambda number, _: held.append(number)):
             yield
@@ -85,8 +85,8 @@ def _handled(numbers: list[int], handler: Callable[[int, Any], None]) -> Iterato
     try:
         yield
     finally:
-        for number, own in before.items():
-            signal.signal(number, own)
+        for number, previous in before.items():
+            signal.signal(number, previous)
 
 
 def flush(path: PathLike) -> None:

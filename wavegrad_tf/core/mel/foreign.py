@@ -45,35 +45,35 @@ def coqui_mel(audio: Any, folder: Path) -> MelConfig:
 
 
 def _whose(config: Section) -> tuple[Program, Section] | None:
-    found = [(program, own) for program in PROGRAMS if (own := program.find(config))]
-    for program, own in found:
-        if any(map(own.shows, program.signs.split())):
-            return program, own
+    found = [(program, section) for program in PROGRAMS if (section := program.find(config))]
+    for program, section in found:
+        if any(map(section.shows, program.signs.split())):
+            return program, section
     if not found:
         return None
     require(len(found) == 1 or not config.missing, config.missing)
-    readings = {program.name: _mel(program.read(own)) for program, own in found}
+    readings = {program.name: _mel(program.read(section)) for program, section in found}
     differing = sorted(n for n in _OURS if len({getattr(m, n) for m in readings.values()}) > 1)
     each = (
         f"{name} ({', '.join(f'{key} {getattr(mel, key)}' for key in differing)})"
         for name, mel in readings.items()
     )
     require(not differing, f"it could be a config of {' or of '.join(each)}. {_ADVICE}")
-    program, own = found[0]
-    for key in filter(own.shows, _TELLING):
+    program, section = found[0]
+    for key in filter(section.shows, _TELLING):
         require(
-            own.get(key) in (None, False),
+            section.get(key) in (None, False),
             f"it has the keys of {program.name}, but also {key}, which that ignores. {_ADVICE}",
         )
-    return program, own
+    return program, section
 
 
-def _normalised(program: Program, own: Section, statistics: str) -> tuple[MelConfig, bool]:
-    settings = program.read(own)
-    wanted = statistics not in ("", NONE) or program.statistics(own)
-    mel = _mel(settings if wanted else {**settings, **program.scaling(own)})
+def _normalised(program: Program, section: Section, statistics: str) -> tuple[MelConfig, bool]:
+    settings = program.read(section)
+    wanted = statistics not in ("", NONE) or program.statistics(section)
+    mel = _mel(settings if wanted else {**settings, **program.scaling(section)})
     name = statistics or (str(wanted) if isinstance(wanted, Path) else "")
-    mel = with_statistics(mel, name, program.divides(own), program.subtracts(own))
+    mel = with_statistics(mel, name, program.divides(section), program.subtracts(section))
     return mel, bool(wanted) and not name
 
 
@@ -139,9 +139,9 @@ def _bases(content: dict[str, Any], folders: list[Path]) -> list[tuple[str, str,
                 file = Path(str(group), f"{name.removesuffix('.yaml')}.yaml")
                 found.append((str(group), str(file), [up / file for up in folders[:2]]))
     # DDSP-SVC, and so-vits-svc's diffusion, make the mel of their vocoder's config.
-    own = Section(content, folders[0])
-    for part in ("vocoder", "enhancer") if own.shows("data.block_size") else ():
-        if own.shows(f"{part}.ckpt=.+"):
+    section = Section(content, folders[0])
+    for part in ("vocoder", "enhancer") if section.shows("data.block_size") else ():
+        if section.shows(f"{part}.ckpt=.+"):
             file = Path(str(content[part]["ckpt"])).parent / "config.json"
             found.append(("", str(file), [up / file for up in folders]))
     return found
@@ -151,6 +151,12 @@ def _names(values: list[Any]) -> list[str]:
     return [value for value in values if isinstance(value, str)]
 
 
-def _over(own: dict[str, Any], base: dict[str, Any], depth: int = 3) -> dict[str, Any]:
-    both = [key for key in own if isinstance(own[key], dict) and isinstance(base.get(key), dict)]
-    return {**base, **own, **{key: _over(own[key], base[key], depth - 1) for key in both if depth}}
+def _over(changes: dict[str, Any], base: dict[str, Any], depth: int = 3) -> dict[str, Any]:
+    both = [
+        key for key in changes if isinstance(changes[key], dict) and isinstance(base.get(key), dict)
+    ]
+    return {
+        **base,
+        **changes,
+        **{key: _over(changes[key], base[key], depth - 1) for key in both if depth},
+    }

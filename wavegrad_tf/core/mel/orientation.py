@@ -17,7 +17,7 @@ _MOST_MELS = 16  # Of a batch.
 
 def rivals(config: MelConfig) -> dict[int, MelConfig]:
     """For each number of frames that could as well be one of bands, a convention with so many."""
-    return {own.mels: own for own in reversed([config, *CONVENTIONS.values()])}
+    return {rival.mels: rival for rival in reversed([config, *CONVENTIONS.values()])}
 
 
 def is_frames_first(mels: np.ndarray, config: MelConfig) -> bool | None:

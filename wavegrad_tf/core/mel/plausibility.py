@@ -101,11 +101,11 @@ def _other_logarithm(
     heard = np.where(log > max(bands.log_limits(config)[0], log.min()) + 0.1, log, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         fine, steps = map(np.divide, _roughness(heard), roughness_of_noise(config))
-    texture, thirds = _median(fine), [_median(own) for own in np.array_split(fine, 3, axis=1)]
+    texture, thirds = _median(fine), [_median(third) for third in np.array_split(fine, 3, axis=1)]
 
     # Speech changes more within a long window. Vibrato roughens only the bands of its harmonics.
     usual = max(np.sqrt(config.window / config.sample_rate / 0.05), 1)
-    if 1.3 * usual < texture < 3 and not any(own < 1.05 * usual for own in thirds):
+    if 1.3 * usual < texture < 3 and not any(third < 1.05 * usual for third in thirds):
         return "they may be of power where magnitude is needed, or ln where log10 is"
     if config.log != "ln" or config.mean:
         return None
@@ -159,7 +159,9 @@ def layouts(config: MelConfig) -> list[MelConfig]:
         return []  # Empty bands hide the voice's ripple.
     twin = dataclasses.replace(config, scale="htk" if config.scale == "slaney" else "slaney")
     known = [other for other in CONVENTIONS.values() if other.mels == config.mels]
-    return list({bands.corners_hz(own).tobytes(): own for own in (twin, *known, config)}.values())
+    return list(
+        {bands.corners_hz(layout).tobytes(): layout for layout in (twin, *known, config)}.values()
+    )
 
 
 def _looks_raw(mel: np.ndarray, config: MelConfig) -> bool:
@@ -203,7 +205,7 @@ def rate_of_cliff(cliff: int, config: MelConfig) -> int | None:
     return next((other.sample_rate for other in higher if explains(other, _USUAL_RATES)), None)
 
 
-def suggestion(mel: np.ndarray, own: MelConfig, mels: int | None = None) -> str:
+def suggestion(mel: np.ndarray, assumed: MelConfig, mels: int | None = None) -> str:
     """A sentence on the other conventions that fit a mel in either orientation, likeliest first.
 
     They are grouped by rate and hop, which no mel shows, and which its owner is likely to know.
@@ -211,7 +213,7 @@ def suggestion(mel: np.ndarray, own: MelConfig, mels: int | None = None) -> str:
     """
     scores: dict[tuple[str, int, int], tuple[bool, float]] = {}
     for name, config in CONVENTIONS.items():
-        if config.mels in mel.shape and mels in (None, config.mels) and config != own:
+        if config.mels in mel.shape and mels in (None, config.mels) and config != assumed:
             sample = _sample(mel if mel.shape[1] == config.mels else mel.T)
             if not np.isfinite(sample).all() or not (is_heard := np.ptp(sample, axis=1) > 0).any():
                 continue

@@ -25,84 +25,91 @@ _COQUI = {
     "log": Key("log_func", "np.log10", {"np.log": "ln", "np.log10": "log10"}),
     "log_gain": Key("spec_gain", 20),
     # Mozilla TTS padded with zeros in the months in which it had both of these keys.
-    "padding": lambda own: (
+    "padding": lambda section: (
         "zeros"
-        if own.shows("num_freq") and own.shows("hop_length")
-        else Key("stft_pad_mode", "reflect", _PADDINGS)(own)
+        if section.shows("num_freq") and section.shows("hop_length")
+        else Key("stft_pad_mode", "reflect", _PADDINGS)(section)
     ),
 }
 
 
-def _coqui_range(own: Section, high: float = 4.0, symmetric: bool = True) -> dict[str, Any]:
+def _coqui_range(section: Section, high: float = 4.0, symmetric: bool = True) -> dict[str, Any]:
     """Decibels from `min_level_db` to 0, above `ref_level_db`, fill the range to `max_norm`."""
-    if not own.get("signal_norm", True):
+    if not section.get("signal_norm", True):
         require(
-            not (own.shows("num_freq") and own.get("ref_level_db", 0)),
+            not (section.shows("num_freq") and section.get("ref_level_db", 0)),
             "without signal_norm, Mozilla TTS took ref_level_db away until 2020, and later did not",
         )
         return {}
-    high, least = own.get("max_norm", high) or 1, own.get("min_level_db", -100)
-    low = -high if own.get("symmetric_norm", symmetric) else 0
+    high, least = section.get("max_norm", high) or 1, section.get("min_level_db", -100)
+    low = -high if section.get("symmetric_norm", symmetric) else 0
     per_db = (high - low) / -least
     return {
-        "log_gain": own.get("spec_gain", 20) * per_db,
-        "log_offset": low - per_db * (own.get("ref_level_db", 20) + least),
-        "clip": (low, high) if own.get("clip_norm", True) else None,
+        "log_gain": section.get("spec_gain", 20) * per_db,
+        "log_offset": low - per_db * (section.get("ref_level_db", 20) + least),
+        "clip": (low, high) if section.get("clip_norm", True) else None,
     }
 
 
-def _coqui_statistics(own: Section) -> Path | bool:
+def _coqui_statistics(section: Section) -> Path | bool:
     """The stated path is one on its author's machine."""
-    if not (stated := own.get("stats_path", None)):
+    if not (stated := section.get("stats_path", None)):
         return False
-    if not own.get("signal_norm", True):
+    if not section.get("signal_norm", True):
         require(
-            own.shows("log_func"),
+            section.shows("log_func"),
             "with a stats_path and no signal_norm, Mozilla TTS normalises and Coqui does not; "
             "set signal_norm to true, or stats_path to null",
         )
         return False
-    paths = [own.folder / name for name in (PureWindowsPath(stated).name, "scale_stats.npy")]
+    paths = [section.folder / name for name in (PureWindowsPath(stated).name, "scale_stats.npy")]
     found = [path for path in paths if path.is_file()]
-    require(found, f"the config asks for per-band statistics; put scale_stats.npy in {own.folder}")
+    require(
+        found, f"the config asks for per-band statistics; put scale_stats.npy in {section.folder}"
+    )
     return found[0]
 
 
-def _espnet_statistics(own: Section) -> Path | bool:
+def _espnet_statistics(section: Section) -> Path | bool:
     """The stated path is from its recipe's folder, which is above the config's."""
-    if own.get("/normalize", None) != "global_mvn":
+    if section.get("/normalize", None) != "global_mvn":
         return False
-    stated = Path(own.get("/normalize_conf.stats_file", None) or "feats_stats.npz")
-    folder = own.folder.absolute()
+    stated = Path(section.get("/normalize_conf.stats_file", None) or "feats_stats.npz")
+    folder = section.folder.absolute()
     paths = [*(up / stated for up in (folder, *folder.parents)), folder / stated.name]
     return next((path for path in paths if path.is_file()), True)
 
 
-def _espnet_rate(own: Section) -> int:
-    rate = str(own.get("fs", 16_000)).lower()
+def _espnet_rate(section: Section) -> int:
+    rate = str(section.get("fs", 16_000)).lower()
     return round(float(rate.removesuffix("k")) * (1000 if rate.endswith("k") else 1))
 
 
-def _frames_in_ms(own: Section, rounds_hop: bool) -> dict[str, int]:
+def _frames_in_ms(section: Section, rounds_hop: bool) -> dict[str, int]:
     """Mozilla TTS rounds the hop down first, and Coqui the window."""
-    if hop := own.get("hop_length", None):
-        return {"hop": hop, "window": own.get("win_length")}
-    length, shift = own.get("frame_length_ms"), own.get("frame_shift_ms")
-    hop, window = (int(ms / 1000 * own.get("sample_rate")) for ms in (shift, length))
+    if hop := section.get("hop_length", None):
+        return {"hop": hop, "window": section.get("win_length")}
+    length, shift = section.get("frame_length_ms"), section.get("frame_shift_ms")
+    hop, window = (int(ms / 1000 * section.get("sample_rate")) for ms in (shift, length))
     return {"hop": hop, "window": int(hop * length / shift) if rounds_hop else window}
 
 
-def _mozilla_fft(own: Section) -> int:
-    return own.get("fft_size", 0) or 2 * (own.get("num_freq") - 1)
+def _mozilla_fft(section: Section) -> int:
+    return section.get("fft_size", 0) or 2 * (section.get("num_freq") - 1)
 
 
-def _rate_for_features(own: Section) -> dict[str, int]:
-    rate = own.get("sampling_rate_for_feats|sampling_rate")
-    return {"sample_rate": rate, "hop": own.get("hop_size") * rate // own.get("sampling_rate")}
+def _rate_for_features(section: Section) -> dict[str, int]:
+    rate = section.get("sampling_rate_for_feats|sampling_rate")
+    return {
+        "sample_rate": rate,
+        "hop": section.get("hop_size") * rate // section.get("sampling_rate"),
+    }
 
 
-def _nemo_samples(own: Section, name: str, seconds: float) -> int:
-    return own.get(f"n_{name}", 0) or int(own.get(name, seconds) * own.get("sample_rate", 16_000))
+def _nemo_samples(section: Section, name: str, seconds: float) -> int:
+    return section.get(f"n_{name}", 0) or int(
+        section.get(name, seconds) * section.get("sample_rate", 16_000)
+    )
 
 
 # fmt: off
@@ -129,19 +136,19 @@ PROGRAMS = (
     ),
     Program(
         "Mozilla TTS", "sample_rate - - - num_mels mel_fmin=0 mel_fmax=null",
-        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=True), "fft": _mozilla_fft},
+        {**_COQUI, "hop": lambda keys: _frames_in_ms(keys, rounds_hop=True), "fft": _mozilla_fft},
         ("audio",), keys="signal_norm symmetric_norm max_norm fft_size|num_freq !log_func",
         signs="signal_norm", statistics=_coqui_statistics, scaling=_coqui_range,
     ),
     Program(
         "Mozilla TTS of 2018", "sample_rate - - - num_mels =0 =null",
-        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=False), "fft": _mozilla_fft},
+        {**_COQUI, "hop": lambda keys: _frames_in_ms(keys, rounds_hop=False), "fft": _mozilla_fft},
         keys="num_freq frame_shift_ms min_level_db text_cleaner", signs="text_cleaner",
-        scaling=lambda own: _coqui_range(own, 1, symmetric=False),
+        scaling=lambda keys: _coqui_range(keys, 1, symmetric=False),
     ),
     Program(
         "Coqui", "sample_rate fft_size - - num_mels mel_fmin=0 mel_fmax=null",
-        {**_COQUI, "hop": lambda own: _frames_in_ms(own, rounds_hop=False), "floor": 1e-8},
+        {**_COQUI, "hop": lambda keys: _frames_in_ms(keys, rounds_hop=False), "floor": 1e-8},
         ("audio",), signs="log_func spec_gain ref_level_db stats_path",
         needs=(Key("do_amp_to_db_mel", True, {_YES: ...}),),
         statistics=_coqui_statistics, scaling=_coqui_range,
@@ -188,8 +195,8 @@ PROGRAMS = (
     ),
     Program(
         "NeMo", "sample_rate=16000 n_fft=null - - features|nfilt=64 lowfreq=0 highfreq=null",
-        {"window": lambda own: _nemo_samples(own, "window_size", 0.02),
-         "hop": lambda own: _nemo_samples(own, "window_stride", 0.01),
+        {"window": lambda keys: _nemo_samples(keys, "window_size", 0.02),
+         "hop": lambda keys: _nemo_samples(keys, "window_stride", 0.01),
          "norm": Key("mel_norm", "slaney", {"slaney": "area", _NO: "peak"}),
          "framing": Key("exact_pad|stft_exact_pad", False, {_NO: "centred", _YES: "shifted"}),
          "window_shape": Key("stft_conv", False, {_NO: "symmetric-hann", _YES: "hann"}),

@@ -63,7 +63,9 @@ def find_mels(name: files.PathLike, config: MelConfig) -> list[MelFile]:
     require(arrays, f"{file.path} holds no arrays")
     found = dict(pair for item in arrays.items() for pair in _items(*item, config))
     if file.key:
-        chosen = {key: own for key, own in found.items() if f"{key}/".startswith(f"{file.key}/")}
+        chosen = {
+            key: entry for key, entry in found.items() if f"{key}/".startswith(f"{file.key}/")
+        }
         require(chosen, f"{file.path} has no {file.key}; its keys are {some(found)}")
         found = chosen
     if len(found) > 1:

@@ -44,7 +44,9 @@ class Section:
         return found != sign.startswith("!")
 
     def _stated(self, key: str) -> list[Any]:
-        paths = (own[1:] if own[0] == "/" else f"{self.path}.{own}" for own in key.split("|"))
+        paths = (
+            option[1:] if option[0] == "/" else f"{self.path}.{option}" for option in key.split("|")
+        )
         return [value for value in map(self._at, paths) if value is not _ABSENT]
 
     def _at(self, path: str) -> Any:
@@ -106,7 +108,7 @@ class Program:
         """The section that has this program's keys."""
         keys = [*self.keys.split(), *(s for s in self.sizes.split()[:5] if not {*"=-"} & {*s})]
         sections = (dataclasses.replace(config, path=path) for path in self.sections)
-        return next((own for own in sections if all(map(own.shows, keys))), None)
+        return next((section for section in sections if all(map(section.shows, keys))), None)
 
     def read(self, section: Section) -> dict[str, Any]:
         """`MelConfig`'s arguments."""
