@@ -1,8 +1,9 @@
 """Trains `speech` or `speech-tiny` on many kinds of mel. Run it again to resume.
 
-python recipes/speech.py FOLDER=SHARE... --run RUN --preset harmonic --steps 30000 4000
+python recipes/speech.py FOLDER=SHARE... --run RUN --preset harmonic --steps 30000 4000 5500
 
-The first steps learn by Algorithm 1 alone. The others also learn from what the sampler makes.
+Each number is a stage. The first learns by Algorithm 1 alone, and the others also from what the
+sampler makes.
 The harmonic network has no mel of its own, so each batch names the convention that it is in.
 """
 
@@ -32,17 +33,14 @@ CONTEXT = 8  # Frames on each side of a crop, for its mel and the restorer.
 
 
 class Stage(NamedTuple):
-    name: str
     random_count: int  # Each convention's step is traced by itself, which takes time and memory.
     predicted_share: float
     predicted_noise_share: float  # A blurred mel of noise looks like that of a very low voice.
     settings: dict[str, float]
 
 
-STAGES = (
-    Stage("denoising", 18, 0.2, 0.15, {}),
-    Stage("sampling", 4, 0.25, 0.25, {"learning_rate": 1.5e-3, "sampler_loss": 30}),
-)
+FIRST = Stage(18, 0.2, 0.15, {})
+LATER = Stage(4, 0.25, 0.25, {"learning_rate": 1.5e-3, "sampler_loss": 30})
 
 
 def random_convention(rng: np.random.Generator, path: Path) -> str:
@@ -64,9 +62,9 @@ def random_convention(rng: np.random.Generator, path: Path) -> str:
 
 
 def batches(
-    model: WaveGrad, voices: Voices, shares: dict[str, float], stage: Stage
+    model: WaveGrad, voices: Voices, shares: dict[str, float], stage: Stage, seed: int
 ) -> Iterator[dict]:
-    """From the model's step on. Each follows from its step alone."""
+    """From the model's step on. Each follows from the seed and its step alone."""
     training, chances = model.config.training, np.divide([*shares.values()], sum(shares.values()))
     vocoders = {name: Vocoder(model, name) for name in shares}
 
@@ -75,7 +73,7 @@ def batches(
         return tf.function(model.for_mel(name).restore, autograph=False)
 
     for step in itertools.count(model.step):
-        rng = np.random.default_rng(step)
+        rng = np.random.default_rng([seed, step])
         name = str(rng.choice([*shares], p=chances))
         kind, frames = vocoders[name].convention, training.crop_frames
         is_predicted = name in PREDICTED and rng.random() < stage.predicted_share
@@ -101,27 +99,38 @@ def train(model: WaveGrad, source: Callable[[], Iterator[dict]], folder: Path, s
     model.fit(data, steps=steps, steps_per_epoch=250, callbacks=[Checkpoints(folder)], verbose=2)
 
 
+def inherit(model: WaveGrad, parent: WaveGrad) -> None:
+    """Takes each weight that has the same shape. With other patches, all but three do."""
+    for ours, theirs in zip(model.denoiser.weights, parent.denoiser.weights, strict=True):
+        if ours.shape == theirs.shape:
+            ours.assign(theirs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", metavar="FOLDER=SHARE", nargs="+")
     parser.add_argument("--run", type=Path, required=True)
     parser.add_argument("--preset", default="harmonic")
-    parser.add_argument("--steps", type=int, nargs=len(STAGES), required=True)
+    parser.add_argument("--init", help="a model or run of the same width and depth, to begin from")
+    parser.add_argument("--steps", type=int, nargs="+", required=True)
     given = parser.parse_args()
 
     folder, rng = given.run / "data", np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     voices = Voices(dict(word.rsplit("=", 1) for word in given.recordings), folder)
     model = WaveGrad.from_preset(given.preset)
-    for stage, steps in zip(STAGES, given.steps, strict=True):
-        paths = (folder / f"{stage.name}-{i}.json" for i in range(stage.random_count))
+    if given.init:
+        inherit(model, WaveGrad.load(given.init))
+    for number, steps in enumerate(given.steps, 1):
+        stage, name = FIRST if number == 1 else LATER, f"stage-{number}"
+        paths = (folder / f"{name}-{i}.json" for i in range(stage.random_count))
         random = [random_convention(rng, path) for path in paths]
         shares = {**SHARES, **dict.fromkeys(random, RANDOM_SHARE / len(random))}
         before, settings = model, {"decay_steps": steps, "average_decay": 0.997, **stage.settings}
         model = WaveGrad.from_preset(given.preset, settings)
         model.adopt(before.denoiser)
-        source = functools.partial(batches, model, voices, shares, stage)
-        train(model, source, given.run / stage.name, steps)
+        source = functools.partial(batches, model, voices, shares, stage, number)
+        train(model, source, given.run / name, steps)
 
     weight = model.config.training.sampler_loss  # Fine-tuning without it would undo its work.
     usual = WaveGrad.from_preset(given.preset, sampler_loss=weight).config.for_fine_tuning()

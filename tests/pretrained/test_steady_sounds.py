@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 import scipy.signal
 from helpers import EXAMPLE
-from pretrained.trained import KNOWN, MODELS, again, card, load
+from pretrained.trained import MODELS, again, card, load
 
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.evaluation import faults
 from wavegrad_tf.evaluation.metrics import pesq
 
 pytestmark = pytest.mark.filterwarnings("ignore::wavegrad_tf.InputWarning")
-NEAR = pytest.mark.xfail(reason="it measures 0.898, and may pass with another CPU's rounding")
 
 
 @pytest.fixture(params=MODELS)
@@ -110,17 +109,10 @@ def periodicity(audio, hz, rate):
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["speech", pytest.param("speech-tiny", marks=KNOWN), pytest.param("int8", marks=NEAR)]
-)
-def test_a_vowel_at_60_hz_with_vibrato_is_periodic(name):
-    assert periodicity(again(load(name), vowel(60, 22_050, 0.03)), 60, 22_050) > 0.9
-
-
-def test_the_other_vowels_are_periodic(vocoder):
+def test_vowels_are_periodic(vocoder):
     """PESQ cannot judge the low ones: it finds no speech in some, and misaligns others."""
     found = {}
-    for hz, vibrato in (60, 0), *itertools.product((65, 70, 80, 95, 110, 220, 330, 660), (0, 0.03)):
+    for hz, vibrato in itertools.product((60, 65, 70, 80, 95, 110, 220, 330, 660), (0, 0.03)):
         made = again(vocoder, vowel(hz, vocoder.sample_rate, vibrato))
         found[hz, vibrato] = periodicity(made, hz, vocoder.sample_rate)
     assert min(found.values()) > 0.9, found

@@ -5,7 +5,7 @@ import pytest
 import scipy.ndimage
 import scipy.signal
 from helpers import EXAMPLE, shared
-from pretrained.trained import KNOWN, MODELS, again, load
+from pretrained.trained import MODELS, again, load
 
 from wavegrad_tf.core.files import recordings
 from wavegrad_tf.core.mel import bands
@@ -56,15 +56,7 @@ def test_white_noise_stays_flat_up_to_the_last_bands_peak(model, mel):
     assert np.abs(10 * np.log10(made / wanted))[inside].max() < 2
 
 
-@pytest.mark.parametrize(
-    ("model", "iterations"),
-    [
-        pytest.param("speech-tiny", None, marks=KNOWN),
-        ("speech", None),
-        ("speech", 12),
-        ("int8", None),
-    ],
-)
+@pytest.mark.parametrize(("model", "iterations"), [*((m, None) for m in MODELS), ("speech", 12)])
 def test_a_predicted_breath_does_not_rattle(model, iterations):
     vocoder = load(model)
     mel = scipy.ndimage.gaussian_filter(

@@ -3,14 +3,12 @@
 import functools
 import re
 
-import pytest
 from helpers import READY, ROOT
 
 from wavegrad_tf import Vocoder
 
 CARD = (ROOT / "wavegrad_tf" / "pretrained" / "README.md").read_text()
 MODELS = ["speech", "speech-tiny", "int8"]
-KNOWN = pytest.mark.xfail(strict=True, reason="a fault that the model card states")
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from wavegrad_tf.paper.settings import PaperConfig
 PRESETS: dict[str, Config] = {
     "harmonic": HarmonicConfig(),
     "harmonic-tiny": HarmonicConfig().replace(
-        patches=((4, 16), (8, 16)), schedule=harmonic_betas(2), restorer=False
+        patches=((2, 20), (8, 11)), schedule=harmonic_betas(2), restorer=False
     ),
     "base": PaperConfig(),
     "large": PaperConfig().replace(repeats=2, up_dilations=[(1, 2, 4, 8)] * 5, crop_frames=60),
