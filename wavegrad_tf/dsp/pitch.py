@@ -95,9 +95,11 @@ def track(means: tf.Tensor, config: MelConfig, finely: bool = False) -> tuple[tf
     scores = 0.6 * likeness + 0.4 * around + bonus
     if finely:
         fundamentals = _fundamentals(means, config)
-        faint = tf.nn.relu(1 - tf.reduce_max(likeness, axis=3, keepdims=True) / _CLEAR)
-        scores += _FUNDAMENTAL * fundamentals - faint * bonus
-        likeness += 2 * _FAINTNESS * tf.nn.relu(around - likeness)
+        scores += _FUNDAMENTAL * fundamentals
+        if len(_lowest(config)) > 1:  # A single low band cannot show such a voice.
+            best = tf.reduce_max(likeness, axis=3, keepdims=True)
+            scores -= tf.nn.relu(1 - best / _CLEAR) * bonus
+            likeness += 2 * _FAINTNESS * tf.nn.relu(around - likeness)
         likeness *= 1 + _FAINTNESS * tf.nn.relu(1 + fundamentals / _FUNDAMENTAL_MISFIT)
     choice = _best(scores)
     pitch_khz = project(choice, (CANDIDATES_HZ[:, None] / 1000).astype(np.float32))
