@@ -21,7 +21,6 @@ from wavegrad_tf.core.mel.analysis import analyse
 from wavegrad_tf.exporting import export_tflite
 
 PEER, COUNTS = "HiFi-GAN V3", (1, 2, 3, 6, 12, 25)
-# In int8, the phases of 25 iterations drift further from Keras's than an export allows.
 MODELS = {f"speech, {count}": ("speech", count) for count in COUNTS}
 MODELS |= {"speech-tiny": ("speech-tiny", None)}
 
@@ -32,6 +31,7 @@ def measure(data: str, peer: Path, folder: Path) -> dict[str, np.ndarray]:
     systems = {PEER: functools.partial(hifigan, Interpreter(str(peer), num_threads=1))}
     cases = {PEER: speaker(peer, mel, "v3")}
     for name, (model, count) in MODELS.items():
+        # In int8, the phases of 25 iterations drift further from Keras's than an export allows.
         path, quantize = folder / f"{name}.tflite", "float16" if count == 25 else "int8"
         export_tflite(model, path, count, mel=TACOTRON, quantize=quantize)
         systems[name], cases[name] = Vocoder.load(path, threads=1), speaker(path, mel, "whole")

@@ -87,9 +87,8 @@ def _name_shared_sheets(by_rater: Iterable[list[Sitting]], key: Key) -> None:
     planned = collections.Counter(map(frozenset, key.sheets))
     sources = collections.defaultdict(list)
     for sittings in by_rater:
-        for sheet, source in {
-            frozenset(sitting.scores): sitting.source for sitting in sittings
-        }.items():
+        distinct = {frozenset(sitting.scores): sitting.source for sitting in sittings}
+        for sheet, source in distinct.items():
             sources[sheet].append(source)
     for sheet, copies in sources.items():
         if len(copies) > planned[sheet] > 0:

@@ -61,11 +61,8 @@ def _changes(old: Config, new: Config) -> list[str]:
     """Those that weights learnt under `old` would notice: not more channels, nor `for_mel`."""
     with contextlib.suppress(InputError):
         new = new.for_mel(old.mel)
-    return [
-        difference
-        for difference in old.differences(new, "mel", "network")
-        if "_channels" not in difference
-    ]
+    differences = old.differences(new, "mel", "network")
+    return [text for text in differences if "_channels" not in text]
 
 
 def split_data(

@@ -155,8 +155,5 @@ def _over(changes: dict[str, Any], base: dict[str, Any], depth: int = 3) -> dict
     both = [
         key for key in changes if isinstance(changes[key], dict) and isinstance(base.get(key), dict)
     ]
-    return {
-        **base,
-        **changes,
-        **{key: _over(changes[key], base[key], depth - 1) for key in both if depth},
-    }
+    merged = {key: _over(changes[key], base[key], depth - 1) for key in both if depth}
+    return {**base, **changes, **merged}
